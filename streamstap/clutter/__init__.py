@@ -1,0 +1,1 @@
+"""Running covariances, the LR-Kron fit and the filters made from it."""

@@ -1,0 +1,102 @@
+"""The typed configuration. docs/configuration.md explains each key."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from streamstap.errors import InputError
+from streamstap.pulses import Domain, Platform, Waveform
+
+FilterKind = Literal["adaptive", "kron", "spatial", "joint", "whiten"]
+Window = Literal["hann", "hamming", "none"]
+Rank = Annotated[int, Meta(ge=0, le=4096)] | Literal["auto"]
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the config file."""
+
+
+class CpiConfig(Section):
+    pulses: Annotated[int, Meta(ge=16, le=16384)] = 256
+    overlap_pulses: Annotated[int, Meta(ge=0)] = 0
+    reorder_pulses: Annotated[int, Meta(ge=0, le=65536)] | None = None
+
+    def __post_init__(self) -> None:
+        if self.overlap_pulses >= self.pulses:
+            raise InputError(f"cpi.overlap_pulses must be less than cpi.pulses ({self.pulses})")
+
+
+class CompressionConfig(Section):
+    window: Window = "hamming"
+
+
+class AlignmentConfig(Section):
+    estimate: bool = False
+    remove_drift: bool = True
+
+
+class ClutterConfig(Section):
+    spatial_rank: Rank = "auto"
+    temporal_rank: Rank = "auto"
+    max_temporal_rank: Annotated[int, Meta(ge=1, le=4096)] = 25
+    region_bins: Annotated[int, Meta(ge=1)] = 64
+    refit_cpis: Annotated[int, Meta(ge=1)] = 32
+    training_bins: Annotated[int, Meta(ge=1)] = 2
+    window_snapshots: Annotated[int, Meta(ge=1, le=4096)] = 128
+    forgetting: Annotated[float, Meta(gt=0, le=1)] = 0.95
+    covariance: Literal["auto", "dense", "factored"] = "auto"
+    robust: bool = True
+
+
+class FilterConfig(Section):
+    kind: FilterKind = "adaptive"
+
+
+class DetectorConfig(Section):
+    pfa: Annotated[float, Meta(ge=1e-30, le=0.1)] = 1e-6
+    cfar: Literal["os", "ca"] = "os"
+    guard_bins: Annotated[int, Meta(ge=0, le=256)] = 2
+    training_bins: Annotated[int, Meta(ge=2, le=256)] = 32
+    steering: Literal["auto", "norm", "bank"] = "auto"
+    static_guard: bool = True
+    max_detections: Annotated[int, Meta(ge=1, le=1_000_000)] = 4096
+
+
+class RuntimeConfig(Section):
+    threads: Annotated[int, Meta(ge=1, le=256)] = 1
+
+
+class FileConfig(Section):
+    range_bins: Annotated[int, Meta(ge=1)] | None = None
+    start_time_ns: int = 0
+    domain: Domain | None = None
+
+
+class RadarConfig(Section):
+    """The header's ``radar`` keys, for files that do not describe themselves."""
+
+    prf_hz: float | None = None
+    carrier_hz: float | None = None
+    range_start_m: float | None = None
+    range_spacing_m: float | None = None
+    platform_speed_mps: float | None = None
+    phase_centers_m: tuple[float, ...] | None = None
+    channels_aligned: bool | None = None
+    doppler_centroid_hz: float | None = None
+
+
+class Config(Section):
+    """Every setting. The defaults suit any ordinary stream."""
+
+    version: Literal[1] = 1
+    cpi: CpiConfig = CpiConfig()
+    compression: CompressionConfig = CompressionConfig()
+    alignment: AlignmentConfig = AlignmentConfig()
+    clutter: ClutterConfig = ClutterConfig()
+    filter: FilterConfig = FilterConfig()
+    detector: DetectorConfig = DetectorConfig()
+    runtime: RuntimeConfig = RuntimeConfig()
+    file: FileConfig = FileConfig()
+    radar: RadarConfig = RadarConfig()
+    waveform: Waveform | None = None
+    platform: Platform | None = None

@@ -1,0 +1,1 @@
+"""From filtered maps to measured detections."""

@@ -1,0 +1,1 @@
+"""From pulse blocks to aligned Doppler spectra."""

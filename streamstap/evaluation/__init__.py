@@ -1,0 +1,1 @@
+"""Scores against truth, and measurements of the product."""

@@ -1,0 +1,1 @@
+"""Sources of pulses: the simulator and recordings."""

@@ -1,0 +1,1 @@
+"""The processing node: receive loop, stream table and overload policy."""

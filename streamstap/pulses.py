@@ -1,0 +1,164 @@
+"""Pulse blocks and the values that describe them. Each is checked once, when it is made."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct, structs
+
+from streamstap.arrays import AnyArray, ComplexArray
+from streamstap.errors import InputError
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+
+Domain = Literal["range", "frequency", "raw"]
+Vector = tuple[float, float, float]
+
+
+def _check(name: str, value: float | None, low: float, high: float) -> None:
+    """Refuse NaN, and values so far from any radar's that later arithmetic would overflow."""
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{name} is {value}, but must be between {low:g} and {high:g}")
+
+
+class Radar(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The radar's timing and geometry. ``range_start_m`` is the range of bin 0 after compression."""
+
+    prf_hz: float
+    carrier_hz: float
+    range_start_m: float
+    range_spacing_m: float
+    platform_speed_mps: float | None = None
+    phase_centers_m: tuple[float, ...] | None = None
+    channels_aligned: bool | None = None
+    doppler_centroid_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        _check("radar.prf_hz", self.prf_hz, 1e-3, 1e9)
+        _check("radar.carrier_hz", self.carrier_hz, 1.0, 1e16)
+        _check("radar.range_start_m", self.range_start_m, -1e10, 1e10)
+        _check("radar.range_spacing_m", self.range_spacing_m, 1e-9, 1e7)
+        _check("radar.platform_speed_mps", self.platform_speed_mps, 0.0, 1e5)
+        _check("radar.doppler_centroid_hz", self.doppler_centroid_hz, -1e9, 1e9)
+        if self.phase_centers_m is not None:
+            structs.force_setattr(self, "phase_centers_m", tuple(map(float, self.phase_centers_m)))
+            for centre in self.phase_centers_m:
+                _check("radar.phase_centers_m", centre, -1e6, 1e6)
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+
+
+class Waveform(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """What range compression needs to know about the samples.
+
+    ``phase_sign`` is the sign in an echo's phase, exp(±j4πR/λ); samples with +1 are conjugated first.
+    ``centered`` says that zero delay belongs in the middle bin of ``frequency`` samples, as in phase
+    history referred to a scene centre. The chirp is for ``raw`` samples; a down-chirp's bandwidth is negative.
+    """
+
+    phase_sign: Literal[-1, 1] = -1
+    centered: bool = False
+    chirp_bandwidth_hz: float | None = None
+    chirp_duration_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.phase_sign not in (-1, 1):
+            raise InputError(f"waveform.phase_sign is {self.phase_sign}, but must be -1 or 1")
+        _check("waveform.chirp_bandwidth_hz", self.chirp_bandwidth_hz, -1e12, 1e12)
+        _check("waveform.chirp_duration_s", self.chirp_duration_s, 1e-12, 1e3)
+
+    def chirp_samples(self, radar: Radar) -> int:
+        """Return the chirp's length in samples, which lie one range bin apart."""
+        if self.chirp_bandwidth_hz is None or self.chirp_duration_s is None:
+            raise InputError("raw samples need waveform.chirp_bandwidth_hz and waveform.chirp_duration_s")
+        return max(1, round(self.chirp_duration_s * SPEED_OF_LIGHT_MPS / (2 * radar.range_spacing_m)))
+
+
+class Platform(Struct, frozen=True, kw_only=True):
+    """Where the radar is and how it moves, in WGS 84 Earth-fixed coordinates."""
+
+    position_ecef_m: Vector
+    velocity_ecef_mps: Vector
+    look: Literal["left", "right"]
+    ground_height_m: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, limit in (("position_ecef_m", 1e9), ("velocity_ecef_mps", 1e5)):
+            vector = tuple(map(float, getattr(self, name)))
+            if len(vector) != 3 or not all(map(math.isfinite, vector)):
+                raise InputError(f"platform.{name} must be three finite numbers")
+            _check(f"the size of platform.{name}", math.hypot(*vector), 0.0, limit)
+            structs.force_setattr(self, name, vector)
+        if self.look not in ("left", "right"):
+            raise InputError(f"platform.look is {self.look!r}, but must be 'left' or 'right'")
+        _check("platform.ground_height_m", self.ground_height_m, -2e4, 1e5)
+
+    def after(self, seconds: float) -> "Platform":
+        """Return the state ``seconds`` later, flying straight on."""
+        (x, y, z), (vx, vy, vz) = self.position_ecef_m, self.velocity_ecef_mps
+        return structs.replace(self, position_ecef_m=(x + vx * seconds, y + vy * seconds, z + vz * seconds))
+
+
+class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
+    """Consecutive pulses of one stream.
+
+    ``samples`` is complex (pulse, channel, range), or int16 (pulse, channel, range, 2) holding I and Q.
+    Other complex types become complex64; complex64 and int16 are not copied.
+    """
+
+    samples: AnyArray
+    radar: Radar
+    first_pulse: int = 0
+    time_ns: int = 0
+    stream: str = "radar"
+    run: str = "0"
+    domain: Domain = "range"
+    waveform: Waveform = Waveform()
+    platform: Platform | None = None
+    sent_ns: int | None = None
+    last: bool = False
+
+    def __post_init__(self) -> None:
+        samples = np.asarray(self.samples)
+        if samples.dtype.kind == "c" and samples.ndim == 3:
+            samples = samples.astype(np.complex64, copy=False)
+        elif not (samples.dtype == np.int16 and samples.ndim == 4 and samples.shape[3] == 2):
+            raise InputError(
+                f"samples are {samples.dtype} {samples.shape}, but must be complex (pulse, channel, range)"
+                " or int16 (pulse, channel, range, 2)"
+            )
+        structs.force_setattr(self, "samples", samples)
+        if 0 in samples.shape[1:]:
+            raise InputError(f"samples of shape {samples.shape} have no channels or no range bins")
+        _check("first_pulse", self.first_pulse, 0, 2**62)
+        _check("time_ns", self.time_ns, -(2**63), 2**63 - 1)
+        if self.domain not in ("range", "frequency", "raw"):
+            raise InputError(f"domain is {self.domain!r}, but must be 'range', 'frequency' or 'raw'")
+        centres = self.radar.phase_centers_m
+        if centres is not None and len(centres) != self.channels:
+            raise InputError(f"radar.phase_centers_m has {len(centres)} entries for {self.channels} channels")
+        if self.range_bins < 1:
+            raise InputError(f"the chirp is longer than a pulse's {samples.shape[2]} samples")
+
+    @property
+    def pulses(self) -> int:
+        return int(self.samples.shape[0])
+
+    @property
+    def channels(self) -> int:
+        return int(self.samples.shape[1])
+
+    @property
+    def range_bins(self) -> int:
+        """The number of range bins after compression: a matched filter keeps only whole echoes."""
+        lost = self.waveform.chirp_samples(self.radar) - 1 if self.domain == "raw" else 0
+        return int(self.samples.shape[2]) - lost
+
+
+def as_complex(samples: AnyArray) -> ComplexArray:
+    """Return a block's samples as complex64 (pulse, channel, range), converting int16 pairs."""
+    if samples.dtype.kind == "c":
+        return samples
+    return np.ascontiguousarray(samples, dtype=np.float32).view(np.complex64)[..., 0]

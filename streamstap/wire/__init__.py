@@ -1,0 +1,1 @@
+"""The message codec and the sockets."""
