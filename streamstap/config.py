@@ -1,9 +1,13 @@
 """The typed configuration. docs/configuration.md explains each key."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Literal, Self
 
 from msgspec import Meta, Struct
 
+from streamstap import typed_toml
 from streamstap.errors import InputError
 from streamstap.pulses import Domain, Platform, Waveform
 
@@ -67,9 +71,14 @@ class RuntimeConfig(Section):
 
 
 class FileConfig(Section):
+    """How to read a file that does not describe itself. docs/files.md explains each key."""
+
     range_bins: Annotated[int, Meta(ge=1)] | None = None
-    start_time_ns: int = 0
+    start_time_ns: Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] = 0
     domain: Domain | None = None
+    variable: str | None = None
+    axes: str | None = None
+    unsigned: Literal["wrapped", "offset"] | None = None
 
 
 class RadarConfig(Section):
@@ -100,3 +109,15 @@ class Config(Section):
     radar: RadarConfig = RadarConfig()
     waveform: Waveform | None = None
     platform: Platform | None = None
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str] | None = None, settings: Mapping[str, object] | None = None
+    ) -> Self:
+        """Return the defaults, overridden by a TOML file and then by settings like ``{"cpi.pulses": 128}``.
+
+        Raises InputError for an unknown key or a value that its key does not allow.
+        """
+        table = {} if path is None else typed_toml.read_table(Path(path))
+        typed_toml.merge(table, settings or {})
+        return typed_toml.convert(table, cls)

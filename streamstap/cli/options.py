@@ -1,0 +1,48 @@
+"""Options that several commands share, so that each is spelled and explained once."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ConfigFile = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE.toml", help="Read settings from this file.", show_default=False),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="SECTION.KEY=VALUE",
+        help="Override one setting, such as cpi.pulses=128. May be repeated.",
+        show_default=False,
+    ),
+]
+RecordingFile = Annotated[Path, typer.Argument(metavar="FILE", help="A recording: .npy or .mat.")]
+StreamName = Annotated[
+    str | None,
+    typer.Option("--stream", metavar="NAME", help="The stream's name.", show_default="the file's stem"),
+]
+
+
+def _parse_speed(text: str | float) -> float:
+    try:
+        speed = math.inf if text == "max" else float(text)
+    except ValueError:
+        speed = math.nan
+    if not speed >= 1e-6:
+        raise typer.BadParameter(f"{text!r} is neither a positive multiple of the data rate nor 'max'")
+    return speed
+
+
+# Give it a default of 1.0 and pass it to feeds.pacing.paced. "max" arrives as math.inf.
+Speed = Annotated[
+    float,
+    typer.Option(
+        "--speed",
+        parser=_parse_speed,
+        metavar="FACTOR|max",
+        help="A multiple of the data rate, or 'max' for as fast as the node takes the pulses.",
+    ),
+]

@@ -1,0 +1,12 @@
+"""A config from the command line's ``--config`` and ``--set``."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from streamstap.config import Config
+from streamstap.typed_toml import parse_setting
+
+
+def load_config(path: Path | None, settings: Iterable[str] | None = None) -> Config:
+    """Return the defaults, overridden by the file and then by each ``section.key=value`` in turn."""
+    return Config.load(path, dict(map(parse_setting, settings or ())))
