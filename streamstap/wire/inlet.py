@@ -1,0 +1,48 @@
+"""The receiving end of a connection, for pulse blocks and reports alike."""
+
+import zmq
+
+from streamstap.wire.codec import MAX_FRAME_BYTES, Frame
+from streamstap.wire.endpoints import attach
+
+
+class Inlet:
+    """A SUB socket. Nothing arrives, and waiting publishers keep waiting, until ``subscribe``."""
+
+    def __init__(self, endpoint: str, *, bind: bool, queue_messages: int) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.SUB)
+        self._socket.linger = 0
+        self._socket.rcvhwm = queue_messages
+        self._socket.maxmsgsize = MAX_FRAME_BYTES
+        self._timeout_ms = -1
+        try:
+            self.endpoint = attach(self._socket, endpoint, bind=bind)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def closed(self) -> bool:
+        return bool(self._socket.closed)
+
+    def subscribe(self, prefix: bytes) -> None:
+        self._socket.subscribe(prefix)
+
+    def receive(self, timeout_ms: int) -> list[Frame] | None:
+        """Return views of the next message's frames, or None if none came in time."""
+        if timeout_ms != self._timeout_ms:
+            self._socket.rcvtimeo = self._timeout_ms = timeout_ms
+        try:
+            frame = self._socket.recv(copy=False)
+        except zmq.Again:
+            return None
+        frames: list[Frame] = [frame.buffer]
+        while frame.more:
+            frame = self._socket.recv(copy=False)
+            frames.append(frame.buffer)
+        return frames
+
+    def close(self) -> None:
+        self._socket.close()
+        self._context.term()

@@ -1,0 +1,66 @@
+"""The sending end of a connection, for pulse blocks and reports alike."""
+
+from collections.abc import Sequence
+
+import zmq
+
+from streamstap.wire.codec import Frame
+from streamstap.wire.endpoints import POLL_MS, attach
+
+MAX_SUBSCRIPTION_BYTES = 1 << 16
+
+
+class Outlet:
+    """An XPUB socket that knows what is subscribed to.
+
+    With ``refuse_when_full``, a full queue makes ``send`` return False; without, that reader misses the message.
+    """
+
+    def __init__(self, endpoint: str, *, bind: bool, refuse_when_full: bool, queue_messages: int) -> None:
+        # A context of its own, since ending one is the only way to wait until a queue has been sent.
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.XPUB)
+        self._socket.linger = 0
+        self._socket.sndtimeo = POLL_MS
+        self._socket.maxmsgsize = MAX_SUBSCRIPTION_BYTES
+        self._socket.setsockopt(zmq.XPUB_NODROP, refuse_when_full)
+        self.limit_queue(queue_messages)
+        self._prefixes: set[bytes] = set()
+        try:
+            self.endpoint = attach(self._socket, endpoint, bind=bind)
+        except BaseException:
+            self.close(0)
+            raise
+
+    @property
+    def closed(self) -> bool:
+        return bool(self._socket.closed)
+
+    def limit_queue(self, messages: int) -> None:
+        self._socket.sndhwm = messages
+
+    def subscribed(self, topic: bytes | None = None, *, wait: bool = False) -> bool:
+        """Say whether anyone wants ``topic`` (None: anything). ``wait`` allows one short wait for that."""
+        while self._socket.poll(0):
+            notice = self._socket.recv()
+            if notice[:1] == b"\x01":
+                self._prefixes.add(notice[1:])
+            elif notice[:1] == b"\x00":
+                self._prefixes.discard(notice[1:])
+        if any(topic is None or topic.startswith(prefix) for prefix in self._prefixes):
+            return True
+        return wait and bool(self._socket.poll(POLL_MS)) and self.subscribed(topic)
+
+    def send(self, frames: Sequence[Frame], *, wait: bool, copy: bool = True) -> bool:
+        """Queue a message and say whether there was room. ``wait`` allows one short wait for room."""
+        try:
+            self._socket.send_multipart(frames, flags=0 if wait else zmq.NOBLOCK, copy=copy)
+        except zmq.Again:  # only ever at the first frame: the queue counts whole messages
+            return False
+        return True
+
+    def close(self, linger_s: float | None) -> None:
+        """Close, waiting at most ``linger_s`` (None: without limit) for the queue to be sent."""
+        if not self.closed:
+            self._socket.close(linger=-1 if linger_s is None else round(linger_s * 1000))
+            self._context.term()

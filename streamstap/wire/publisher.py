@@ -1,0 +1,74 @@
+"""The producer's end: pulse blocks out."""
+
+import math
+import time
+from typing import Self
+
+from streamstap.errors import InputError
+from streamstap.pulses import PulseBlock
+from streamstap.wire.codec import PULSES, encode_block, topic
+from streamstap.wire.endpoints import DEFAULT_INPUT
+from streamstap.wire.outlet import Outlet
+
+# ZeroMQ bounds a queue in messages, so the first block's size turns these bytes into a count.
+QUEUE_BYTES = 128 << 20
+MIN_QUEUE_BLOCKS, MAX_QUEUE_BLOCKS = 4, 10_000
+BRIEF_LINGER_S = 2.0
+
+
+class Publisher:
+    """Send pulse blocks to a node. Use it from one thread, and close it, best through ``with``.
+
+    It connects to ``endpoint``, or binds if that starts with ``@``. The first ``send`` waits until a node has
+    subscribed. After that a ``lossless`` publisher waits whenever the node is behind or away; any other
+    never waits, and counts what it could not send in ``dropped_blocks``. Ctrl-C interrupts every wait.
+    """
+
+    def __init__(self, endpoint: str = DEFAULT_INPUT, *, lossless: bool = True) -> None:
+        self._outlet = Outlet(endpoint, bind=False, refuse_when_full=True, queue_messages=MIN_QUEUE_BLOCKS)
+        self._lossless = lossless
+        self._started = False
+        self._sized = False
+        self.endpoint = self._outlet.endpoint
+        self.dropped_blocks = 0
+
+    def wait(self, timeout_s: float | None = None, *, stream: str | None = None) -> bool:
+        """Wait until a node subscribes (to ``stream``, if given), and say whether one did in time."""
+        deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
+        wanted = None if stream is None else topic(PULSES, stream)
+        while not self._outlet.subscribed(wanted, wait=time.monotonic() < deadline):
+            if time.monotonic() >= deadline:
+                return False
+        return True
+
+    def send(self, block: PulseBlock) -> None:
+        """Send a block, with the present time as its ``sent_ns``.
+
+        Writeable samples are copied, so the array is the caller's again on return. Read-only samples are
+        sent from where they lie, and the memory behind them must not change until ``close``.
+        """
+        if self._outlet.closed:
+            raise InputError("this publisher is closed; make a new one")
+        heard = self.wait(None if self._lossless or not self._started else 0, stream=block.stream)
+        self._started = True
+        if block.pulses and not self._sized:
+            blocks = QUEUE_BYTES // block.samples.nbytes
+            self._outlet.limit_queue(min(max(blocks, MIN_QUEUE_BLOCKS), MAX_QUEUE_BLOCKS))
+            self._sized = True
+        frames = encode_block(block, sent_ns=time.time_ns())
+        copy = block.samples.flags.writeable
+        if self._lossless:
+            while not self._outlet.send(frames, wait=True, copy=copy):
+                self.wait(stream=block.stream)
+        elif not (heard and self._outlet.send(frames, wait=False, copy=copy)):
+            self.dropped_blocks += 1
+
+    def close(self, timeout_s: float | None = None) -> None:
+        """Wait until all blocks have left: by default without limit if lossless, and otherwise for 2 s."""
+        self._outlet.close(BRIEF_LINGER_S if timeout_s is None and not self._lossless else timeout_s)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        self.close(None if error_type is None else BRIEF_LINGER_S)
