@@ -7,6 +7,8 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from streamstap.cli.process import process
+from streamstap.cli.replay import replay
 from streamstap.errors import InputError
 from streamstap.logs import configure_logging, printable
 
@@ -15,7 +17,7 @@ INTERRUPTED = 128 + signal.SIGINT
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-COMMANDS = ()
+COMMANDS = (process, replay)
 for command in COMMANDS:
     app.command()(command)
 
@@ -50,8 +52,13 @@ def _describe_usage(error: typer.TyperException) -> str:
 def main() -> None:
     """Run a command. A user's mistake ends it with one line and status 2; only our own bugs show a trace."""
     try:
-        status = app(prog_name="streamstap", standalone_mode=False)
+        # Not app(), which would handle some of these errors in its own way first.
+        group = typer.main.get_command(app)
+        with group.make_context("streamstap", sys.argv[1:]) as context:
+            group.invoke(context)
         sys.stdout.flush()
+    except typer.Exit as request:
+        sys.exit(request.exit_code)
     except InputError as error:
         _refuse(str(error))
     except (KeyboardInterrupt, typer.Abort):
@@ -65,4 +72,3 @@ def main() -> None:
     except OSError as error:
         cause = error.strerror or str(error)
         _refuse(f"{error.filename}: {cause}" if error.filename else cause)
-    sys.exit(status if isinstance(status, int) else 0)

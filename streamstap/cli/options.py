@@ -26,6 +26,11 @@ StreamName = Annotated[
 ]
 
 
+def stream_name(given: str | None, file: Path) -> str:
+    """Return the name for a recording's stream. Bytes of a file's name that are not text become "?"."""
+    return (given or file.stem).encode(errors="replace").decode()
+
+
 def _parse_speed(text: str | float) -> float:
     try:
         speed = math.inf if text == "max" else float(text)

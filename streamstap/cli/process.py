@@ -1,0 +1,73 @@
+"""``streamstap process``: a recording through the node's processing, with no sockets."""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import structlog
+from msgspec import structs
+
+from streamstap.cli.options import ConfigFile, RecordingFile, Settings, StreamName, stream_name
+from streamstap.cli.progress import with_progress
+from streamstap.config_file import load_config
+from streamstap.errors import InputError
+from streamstap.feeds.files import open_recording
+from streamstap.pulses import PulseBlock
+from streamstap.reports import Latency, Report
+from streamstap.wire.codec import encode_report_line
+
+if TYPE_CHECKING:
+    from streamstap.processor import StagedProcessor
+
+
+def process(
+    file: RecordingFile, config_file: ConfigFile = None, settings: Settings = None, stream: StreamName = None
+) -> None:
+    """Detect movers in a recording, and print one JSON report for each CPI."""
+    config = load_config(config_file, settings)
+    recording = open_recording(file, config)
+    whole = recording.description
+    if whole.pulses < config.cpi.pulses:
+        raise InputError(
+            f"{file.name} holds {whole.pulses} pulses, fewer than one CPI of {config.cpi.pulses};"
+            " lower cpi.pulses, or set file.axes if the pulses lie along another axis"
+        )
+
+    from streamstap.processor import StagedProcessor, warm_up
+
+    warm_up(config)
+    started_s = time.perf_counter()
+    statuses: Counter[str] = Counter()
+    detections = 0
+    # A fixed run name, so that the same file and config always give the same reports.
+    blocks = recording.blocks(config.cpi.pulses, stream=stream_name(stream, file), run="0")
+    with with_progress(blocks, whole.pulses, bar=not sys.stdout.isatty()) as shown:
+        for report in _timed_reports(StagedProcessor(config), shown):
+            sys.stdout.buffer.write(encode_report_line(report))
+            sys.stdout.buffer.flush()
+            statuses[report.status] += 1
+            detections += len(report.detections)
+    seconds = time.perf_counter() - started_s
+    structlog.get_logger().info(
+        "processed",
+        pulses=whole.pulses,
+        reports=dict(statuses),
+        detections=detections,
+        seconds=round(seconds, 3),
+        real_time_factor=round(whole.pulses / whole.radar.prf_hz / seconds, 2),
+    )
+
+
+def _timed_reports(processor: "StagedProcessor", blocks: Iterable[PulseBlock]) -> Iterator[Report]:
+    for block in blocks:
+        cpis = processor.assembler.push(block)
+        if block.last:
+            cpis += processor.assembler.finish()
+        for cpi in cpis:
+            started_s = time.perf_counter()
+            report = processor.search(cpi)
+            compute_ms = round(1e3 * (time.perf_counter() - started_s), 3)
+            yield structs.replace(report, latency=Latency(compute_ms=compute_ms))
+            processor.learn()

@@ -1,0 +1,56 @@
+"""``streamstap replay``: a recording sent to a node as if it were live."""
+
+import secrets
+from typing import Annotated
+
+import structlog
+import typer
+
+from streamstap.cli.options import ConfigFile, RecordingFile, Settings, Speed, StreamName, stream_name
+from streamstap.cli.progress import with_progress
+from streamstap.config_file import load_config
+from streamstap.feeds.files import open_recording
+from streamstap.feeds.pacing import paced
+from streamstap.feeds.recording import Description
+from streamstap.wire.endpoints import DEFAULT_INPUT
+from streamstap.wire.publisher import Publisher
+
+USUAL_BLOCK_PULSES = 64
+MAX_USUAL_BLOCK_SAMPLES = 1 << 20  # 8 MB
+
+
+def replay(
+    file: RecordingFile,
+    output: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="The node's input. Put @ in front to bind instead.")
+    ] = DEFAULT_INPUT,
+    speed: Speed = 1.0,
+    block_pulses: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Pulses in a message.", show_default="64, or fewer if large"),
+    ] = None,
+    stream: StreamName = None,
+    config_file: ConfigFile = None,
+    settings: Settings = None,
+) -> None:
+    """Send a recording to a node, waiting for the node whenever it is absent or behind."""
+    recording = open_recording(file, load_config(config_file, settings))
+    whole = recording.description
+    name, run = stream_name(stream, file), secrets.token_hex(8)
+    blocks = recording.blocks(block_pulses or _usual_block_pulses(whole), stream=name, run=run)
+    log = structlog.get_logger().bind(stream=name, run=run)
+    with Publisher(output, lossless=True) as publisher:
+        log.info("waiting for a node", endpoint=publisher.endpoint)
+        publisher.wait(stream=name)  # before the schedule starts, or the wait would be caught up in a burst
+        with with_progress(paced(blocks, speed), whole.pulses, bar=True) as shown:
+            for block in shown:
+                publisher.send(block)
+    log.info("replayed", pulses=whole.pulses)
+
+
+def _usual_block_pulses(whole: Description) -> int:
+    """Return a power of two, so that blocks end where the usual CPIs do."""
+    pulses = USUAL_BLOCK_PULSES
+    while pulses > 1 and pulses * whole.channels * whole.samples_per_pulse > MAX_USUAL_BLOCK_SAMPLES:
+        pulses //= 2
+    return pulses

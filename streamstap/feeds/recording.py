@@ -1,0 +1,57 @@
+"""The one interface behind which every file format is read."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from msgspec import Struct, structs
+
+from streamstap.config import Config
+from streamstap.errors import InputError
+from streamstap.pulses import Domain, Platform, PulseBlock, Radar, Waveform
+
+
+class Description(Struct, frozen=True, kw_only=True):
+    """What a recording holds. ``start_time_ns`` and ``platform`` are at its first pulse."""
+
+    pulses: int
+    channels: int
+    samples_per_pulse: int
+    radar: Radar
+    domain: Domain
+    waveform: Waveform
+    platform: Platform | None
+    start_time_ns: int
+
+
+class Recording(Protocol):
+    """A file of pulses. It holds nothing open between reads, so it needs no closing."""
+
+    @property
+    def description(self) -> Description: ...
+
+    def blocks(self, block_pulses: int, *, stream: str, run: str) -> Iterator[PulseBlock]:
+        """Yield every pulse in order, at most ``block_pulses`` at a time, with ``last`` on the final block.
+
+        Samples may be read-only views of the file. They stay valid for as long as they are held.
+        """
+        ...
+
+
+def describe(name: str, shape: tuple[int, int, int], config: Config) -> Description:
+    """Describe a (pulse, channel, range) cube from the config alone, for formats that carry no metadata."""
+    given = {key: value for key, value in structs.asdict(config.radar).items() if value is not None}
+    if missing := [f.name for f in structs.fields(Radar) if f.required and f.name not in given]:
+        raise InputError(
+            f"{name} does not describe its radar; add {', '.join(missing)} under [radar] in a --config file,"
+            f" or give each as --set radar.{missing[0]}=VALUE"
+        )
+    return Description(
+        pulses=shape[0],
+        channels=shape[1],
+        samples_per_pulse=shape[2],
+        radar=Radar(**given),
+        domain=config.file.domain or "range",
+        waveform=config.waveform or Waveform(),
+        platform=config.platform,
+        start_time_ns=config.file.start_time_ns,
+    )
