@@ -41,7 +41,7 @@ class DenseCovariance:
         if size > _DENSE_LIMIT_BYTES:
             raise InputError(
                 f"a dense covariance of {channels} channels by {pulses} pulses takes {size >> 20} MiB a"
-                f" region, over the limit of {_DENSE_LIMIT_BYTES >> 20} MiB: use the form 'factored' or 'auto'"
+                f" region, over the limit of {_DENSE_LIMIT_BYTES >> 20} MiB: use the factored form"
             )
         self._blocks: ComplexArray = np.zeros((channels, pulses, channels, pulses), dtype)
         # The array has unit trace; the scale lives in these sums, of w‖x‖² and of w.

@@ -49,4 +49,4 @@ class RegionFactors(KronFactors, frozen=True, kw_only=True, eq=False):
 
 def _matrix(basis: ComplexArray, values: FloatArray) -> ComplexArray:
     matrix = (basis * values) @ basis.conj().T
-    return (matrix + matrix.conj().T) / 2
+    return np.asarray((matrix + matrix.conj().T) / 2)

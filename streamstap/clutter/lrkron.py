@@ -1,6 +1,6 @@
 """LR-Kron: the low-rank Kronecker product A ⊗ B nearest to a space-time covariance S.
 
-``lr_kron`` is exact and checks its input. ``refit`` takes the same steps within a tracked subspace, for speed.
+``lr_kron`` is exact and checks its input. ``refit`` takes the same steps in a tracked subspace, for speed.
 """
 
 import math
@@ -38,8 +38,9 @@ def lr_kron(
     ``data`` is either snapshots (n, channels, pulses), for which S is the mean of x xᴴ under ``weights``
     (equal by default), or S itself with ``channels``. Either way x runs channel by channel.
     The fit starts from the SVD of the rearranged S or, more cheaply, from the earlier factors ``start``,
-    carried over to these data by a few subspace steps. It ends when an iteration moves A by no more than
-    ``tolerance`` in Frobenius norm, or after ``max_iterations``.
+    carried over to these data by a few subspace steps. A start that then explains under half of S is set
+    aside. The fit ends when an iteration moves A by no more than ``tolerance`` in Frobenius norm, or after
+    ``max_iterations``.
     """
     ranks = _whole("spatial_rank", spatial_rank, 0), _whole("temporal_rank", temporal_rank, 0)
     _whole("max_iterations", max_iterations, 1)
@@ -114,14 +115,11 @@ def _converge(
     max_iterations: int,
 ) -> tuple[Fit, list[float]]:
     """Run Algorithm 1, and return its end with the match at every iteration from 0."""
-    if start is None:
-        spatial, matches = svd_start(source), []
+    warm = None if start is None else warm_fit(source, *_modes(start), ranks, *_CARRY_OVER)
+    if warm is not None and _dominates(source, warm, total):
+        spatial, matches = warm.spatial, [warm.match]
     else:
-        fit = warm_fit(source, *_modes(start), ranks, *_CARRY_OVER)
-        if fit.match**2 <= total / 2:
-            # What is left unexplained could hide a better minimum, at right angles to this one.
-            fit = max(fit, cold_fit(source, ranks, *_CARRY_OVER), key=lambda rival: rival.match)
-        spatial, matches = fit.spatial, [fit.match]
+        spatial, matches = svd_start(source), []
     for _ in range(max_iterations):
         fit = exact_step(source, spatial, ranks)
         if not matches:
@@ -133,6 +131,15 @@ def _converge(
         if not fit.match or np.linalg.norm(new @ new.conj().T - old @ old.conj().T) <= tolerance:
             break
     return fit, matches
+
+
+def _dominates(source: Contractions, fit: Fit, total: float) -> bool:
+    """Say whether the fit's A can explain most of S. If not, a better minimum may lie at right angles."""
+    if fit.match**2 > total / 2:
+        return True
+    span = source.temporal_span(fit.spatial.root)
+    r_b = source.temporal(fit.spatial.root) if span is None else span.conj().T @ span
+    return bool(np.linalg.norm(r_b) ** 2 > total / 2)
 
 
 def _modes(factors: KronFactors) -> tuple[Modes, Modes]:
