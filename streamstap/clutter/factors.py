@@ -1,5 +1,6 @@
 """The result of LR-Kron: a covariance A ⊗ B, held as the eigenpairs of its two factors."""
 
+import numpy as np
 from msgspec import Struct
 
 from streamstap.arrays import ComplexArray, FloatArray
