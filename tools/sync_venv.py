@@ -1,4 +1,4 @@
-"""Bring .venv to the versions in requirements.lock, with this checkout installed in it. Run by tools/setup."""
+"""Bring .venv to the versions in requirements.lock, with this checkout installed in it."""
 
 import fcntl
 import hashlib

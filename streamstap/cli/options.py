@@ -22,7 +22,7 @@ Settings = Annotated[
 RecordingFile = Annotated[Path, typer.Argument(metavar="FILE", help="A recording: .npy or .mat.")]
 StreamName = Annotated[
     str | None,
-    typer.Option("--stream", metavar="NAME", help="The stream's name.", show_default="the file's stem"),
+    typer.Option("--stream", metavar="NAME", help="The stream's name: by default the file's stem."),
 ]
 
 

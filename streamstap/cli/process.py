@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 def process(
     file: RecordingFile, config_file: ConfigFile = None, settings: Settings = None, stream: StreamName = None
 ) -> None:
-    """Detect movers in a recording, and print one JSON report for each CPI."""
+    """Detect movers in a recording.
+
+    Prints one JSON report for each CPI, as a node would send it.
+    """
     config = load_config(config_file, settings)
     recording = open_recording(file, config)
     whole = recording.description

@@ -27,13 +27,16 @@ def replay(
     speed: Speed = 1.0,
     block_pulses: Annotated[
         int | None,
-        typer.Option(min=1, metavar="N", help="Pulses in a message.", show_default="64, or fewer if large"),
+        typer.Option(min=1, metavar="N", help="Pulses in a message: by default 64, or fewer to fit 8 MB."),
     ] = None,
     stream: StreamName = None,
     config_file: ConfigFile = None,
     settings: Settings = None,
 ) -> None:
-    """Send a recording to a node, waiting for the node whenever it is absent or behind."""
+    """Send a recording to a node.
+
+    Waits whenever the node is absent, or is lossless and behind.
+    """
     recording = open_recording(file, load_config(config_file, settings))
     whole = recording.description
     name, run = stream_name(stream, file), secrets.token_hex(8)

@@ -40,7 +40,7 @@ class Layout(Struct, frozen=True, kw_only=True):
         return 1 if "range" in self.axes else self.samples_per_pulse
 
     def read(self, array: StoredArray, first_pulse: int, end_pulse: int) -> AnyArray:
-        """Return those pulses as C-ordered ``PulseBlock.samples``, copying only if they are stored otherwise."""
+        """Return those pulses as C-ordered ``PulseBlock.samples``, with a copy only where needed."""
         rows = slice(first_pulse * self.rows_per_pulse, end_pulse * self.rows_per_pulse)
         piece = array[tuple(rows if axis == "pulse" else slice(None) for axis in self.axes)]
         axes = list(self.axes)

@@ -29,13 +29,14 @@ def _load(path: Path, variable: str | None) -> Mapping[str, object]:
     from scipy.io import loadmat  # slow to import, and no other format needs it
 
     names = None if variable is None else [variable.partition(".")[0]]
-    with path.open("rb") as file:
-        try:
-            return loadmat(file, variable_names=names, simplify_cells=True)
-        except NotImplementedError:
-            raise InputError(f"{path} is a version 7.3 MAT-file; save it with MATLAB's -v7 option") from None
-        except Exception as error:  # SciPy meets a damaged file with errors of many types
-            raise InputError(f"{path} is damaged or is not a MAT-file ({error})") from None
+    try:
+        return loadmat(str(path), appendmat=False, variable_names=names, simplify_cells=True)
+    except NotImplementedError:
+        raise InputError(f"{path} is a version 7.3 MAT-file; save it with MATLAB's -v7 option") from None
+    except PermissionError:
+        raise
+    except Exception as error:  # SciPy meets a damaged file with errors of many types
+        raise InputError(f"{path} is damaged or is not a MAT-file ({error})") from None
 
 
 def _matrices(variables: Mapping[str, object], prefix: str) -> Iterator[tuple[str, AnyArray]]:

@@ -1,0 +1,17 @@
+"""Where the measured recordings are. They are not ours to ship, so tests that need one skip without it."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).resolve().parent.parent
+
+
+def measured_file(name):
+    folder = Path(os.environ.get("STREAMSTAP_TEST_DATA") or CHECKOUT.parent / "shared" / "data")
+    if not (folder / name).is_file():
+        pytest.skip(
+            f"the measured recording {name} is not in {folder}; set STREAMSTAP_TEST_DATA to its folder"
+        )
+    return folder / name
