@@ -124,7 +124,7 @@ def _suggest(prefix: str, key: str, siblings: list[str], known: list[str]) -> st
         [name for name in known if name.rpartition(".")[2] == key]
         or [prefix + name for name in difflib.get_close_matches(key, siblings, n=1)]
         or [prefix + name for name in siblings if key and key in name]
-        or difflib.get_close_matches(prefix + key, known, n=1, cutoff=0.75)
+        or [full for full in known if difflib.get_close_matches(key, [full.rpartition(".")[2]], cutoff=0.8)]
     )
     return f"did you mean {' or '.join(matches)}?" if matches else f"choose from {', '.join(siblings)}"
 
