@@ -7,8 +7,10 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from streamstap.cli.demo import demo
 from streamstap.cli.process import process
 from streamstap.cli.replay import replay
+from streamstap.cli.simulate import simulate
 from streamstap.errors import InputError
 from streamstap.logs import configure_logging, printable
 
@@ -17,7 +19,7 @@ INTERRUPTED = 128 + signal.SIGINT
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-COMMANDS = (process, replay)
+COMMANDS = (demo, process, simulate, replay)
 for command in COMMANDS:
     app.command()(command)
 

@@ -19,6 +19,10 @@ Settings = Annotated[
         show_default=False,
     ),
 ]
+NodeInput = Annotated[
+    str,
+    typer.Option("--output", metavar="ENDPOINT", help="The node's input. Put @ in front to bind instead."),
+]
 RecordingFile = Annotated[Path, typer.Argument(metavar="FILE", help="A recording: .npy or .mat.")]
 StreamName = Annotated[
     str | None,

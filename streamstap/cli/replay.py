@@ -6,7 +6,15 @@ from typing import Annotated
 import structlog
 import typer
 
-from streamstap.cli.options import ConfigFile, RecordingFile, Settings, Speed, StreamName, stream_name
+from streamstap.cli.options import (
+    ConfigFile,
+    NodeInput,
+    RecordingFile,
+    Settings,
+    Speed,
+    StreamName,
+    stream_name,
+)
 from streamstap.cli.progress import with_progress
 from streamstap.config_file import load_config
 from streamstap.feeds.files import open_recording
@@ -21,9 +29,7 @@ MAX_USUAL_BLOCK_SAMPLES = 1 << 20  # 8 MB
 
 def replay(
     file: RecordingFile,
-    output: Annotated[
-        str, typer.Option(metavar="ENDPOINT", help="The node's input. Put @ in front to bind instead.")
-    ] = DEFAULT_INPUT,
+    output: NodeInput = DEFAULT_INPUT,
     speed: Speed = 1.0,
     block_pulses: Annotated[
         int | None,
