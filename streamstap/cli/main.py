@@ -8,6 +8,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from streamstap.cli.demo import demo
+from streamstap.cli.listen import listen
+from streamstap.cli.node import node
 from streamstap.cli.process import process
 from streamstap.cli.replay import replay
 from streamstap.cli.simulate import simulate
@@ -19,7 +21,7 @@ INTERRUPTED = 128 + signal.SIGINT
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-COMMANDS = (demo, process, simulate, replay)
+COMMANDS = (demo, node, process, simulate, replay, listen)
 for command in COMMANDS:
     app.command()(command)
 

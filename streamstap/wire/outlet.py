@@ -1,6 +1,6 @@
 """The sending end of a connection, for pulse blocks and reports alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import zmq
 
@@ -41,15 +41,22 @@ class Outlet:
 
     def subscribed(self, topic: bytes | None = None, *, wait: bool = False) -> bool:
         """Say whether anyone wants ``topic`` (None: anything). ``wait`` allows one short wait for that."""
-        while self._socket.poll(0):
+        return self._any_prefix(lambda prefix: topic is None or topic.startswith(prefix), wait)
+
+    def subscribed_under(self, kind: bytes, *, wait: bool = False) -> bool:
+        """Say whether anyone wants some topic that starts with ``kind``."""
+        return self._any_prefix(lambda prefix: kind.startswith(prefix) or prefix.startswith(kind), wait)
+
+    def _any_prefix(self, matches: Callable[[bytes], bool], wait: bool) -> bool:
+        while int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
             notice = self._socket.recv()
             if notice[:1] == b"\x01":
                 self._prefixes.add(notice[1:])
             elif notice[:1] == b"\x00":
                 self._prefixes.discard(notice[1:])
-        if any(topic is None or topic.startswith(prefix) for prefix in self._prefixes):
+        if any(map(matches, self._prefixes)):
             return True
-        return wait and bool(self._socket.poll(POLL_MS)) and self.subscribed(topic)
+        return wait and bool(self._socket.poll(POLL_MS)) and self._any_prefix(matches, wait=False)
 
     def send(self, frames: Sequence[Frame], *, wait: bool, copy: bool = True) -> bool:
         """Queue a message and say whether there was room. ``wait`` allows one short wait for room."""

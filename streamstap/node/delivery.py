@@ -1,0 +1,53 @@
+"""The sending side of a node: reports out, with or without waiting for subscribers."""
+
+import math
+import time
+from collections.abc import Callable
+
+import structlog
+
+from streamstap.node.ledger import Ledger
+from streamstap.reports import Report
+from streamstap.wire.codec import DETECTIONS, encode_report
+from streamstap.wire.outlet import Outlet
+
+
+class Delivery:
+    """A ``lossless`` delivery waits for a subscriber and for room: once stopping, for ``patience_s`` at most."""
+
+    def __init__(
+        self,
+        outlet: Outlet,
+        ledger: Ledger,
+        stopping: Callable[[], bool],
+        *,
+        lossless: bool,
+        patience_s: float,
+    ) -> None:
+        self._outlet = outlet
+        self._ledger = ledger
+        self._stopping = stopping
+        self._lossless = lossless
+        self._patience_s = patience_s
+        self._given_up = False
+
+    def send(self, report: Report) -> None:
+        frames = encode_report(report)
+        if self._lossless and not self._given_up and not self._outlet.subscribed_under(DETECTIONS):
+            structlog.get_logger().info("waiting for a subscriber", output=self._outlet.endpoint)
+        deadline_s = math.inf
+        while True:
+            wait = self._lossless and not self._given_up
+            # Any subscriber will do: one that wants a single stream must not be held up by the others.
+            if self._outlet.subscribed_under(DETECTIONS, wait=wait) or not self._lossless:
+                if not self._outlet.subscribed(bytes(frames[0])):
+                    self._ledger.count("undelivered", "no_subscriber")
+                    return
+                if self._outlet.send(frames, wait=wait):
+                    return
+            if not wait:
+                self._ledger.fault("report not delivered", "undelivered", "stopping", stream=report.stream)
+                return
+            if self._stopping():
+                deadline_s = min(deadline_s, time.monotonic() + self._patience_s)
+                self._given_up = time.monotonic() >= deadline_s
