@@ -72,7 +72,11 @@ def match(report: Report, truth: Sequence[TrueMover]) -> Matching:
             np.maximum(in_range, in_doppler) <= 1, in_range**2 + in_doppler**2, outside
         )
     rows, columns = linear_sum_assignment(cost)
-    row_of = {column: row for row, column in zip(rows, columns, strict=True) if cost[row, column] < outside}
+    row_of = {
+        int(column): int(row)
+        for row, column in zip(rows, columns, strict=True)
+        if cost[row, column] < outside
+    }
     whole = [column for column, mover in enumerate(truth) if mover.presence == 1]
     used = set(row_of.values())
     return Matching(

@@ -10,13 +10,13 @@ import math
 from functools import cache
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import scipy.fft
 
 from streamstap.arrays import ComplexArray, FloatArray
 from streamstap.feeds.simulator.randomness import Draw, complex_normal, generator
 from streamstap.feeds.simulator.scene import Scene
+from streamstap.jit import kernel
 
 SCATTERERS_PER_SIGMA = 128  # at 9 km about one for each Doppler bin of a one-second CPI
 REACH_SIGMAS = 4.5  # the beam holds -52 dB of its power beyond this
@@ -52,7 +52,7 @@ def chunk_pulses(scene: Scene) -> int:
     return 1 << max(4, int(math.log2(max(pulses, 1.0))))
 
 
-def _kernel(distance: FloatArray) -> FloatArray:
+def _semicircle(distance: FloatArray) -> FloatArray:
     shape: FloatArray = np.exp(2.3 * TAPS * (np.sqrt(np.maximum(1 - (2 * distance / TAPS) ** 2, 0)) - 1))
     return shape
 
@@ -61,10 +61,10 @@ def _kernel(distance: FloatArray) -> FloatArray:
 def _tap_table() -> FloatArray:
     """Return the (step, tap) weights of a tone that lies step / TAP_STEPS of a cell further on."""
     fraction = (np.arange(TAP_STEPS) + 0.5) / TAP_STEPS
-    return _kernel(np.arange(TAPS) - fraction[:, None] - (TAPS / 2 - 1)).astype(np.float32)
+    return _semicircle(np.arange(TAPS) - fraction[:, None] - (TAPS / 2 - 1)).astype(np.float32)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@kernel
 def _spread(cells: FloatArray, tones: ComplexArray, table: FloatArray, grid: ComplexArray) -> None:
     """Add (row, tone) tones at fractional ``cells`` to a periodic (row, cell) grid, a power of two long."""
     mask = grid.shape[1] - 1
@@ -109,7 +109,7 @@ class Ground:
         # The triangular cross-fade, divided by the taper that spreading on the grid leaves in time.
         self._lags = np.arange(-self._pulses, self._pulses)
         distance = (np.arange(200) + 0.5) * TAPS / 200 - TAPS / 2
-        taper = np.cos(np.pi * np.outer(self._lags, distance) / (2 * self._pulses)) @ _kernel(distance)
+        taper = np.cos(np.pi * np.outer(self._lags, distance) / (2 * self._pulses)) @ _semicircle(distance)
         fade = (1 - np.abs(self._lags) / self._pulses) / (taper * TAPS / 200)
         across_mps = scene.platform_speed_mps * math.cos(scene.squint_rad)
         bend_m = (across_mps * self._lags / scene.prf_hz) ** 2 / (2 * self.ranges_m[:, None])

@@ -21,7 +21,9 @@ def _prime_vertical_m(sine_latitude: float) -> float:
 
 def _position(up: FloatArray, height_m: float) -> FloatArray:
     """Return the Earth-fixed position at a height over the place whose vertical is ``up``."""
-    return up * (_prime_vertical_m(up[2]) * np.array([1, 1, 1 - ECCENTRICITY_SQUARED]) + height_m)
+    radii_m = _prime_vertical_m(up[2]) * np.array([1, 1, 1 - ECCENTRICITY_SQUARED])
+    position_m: FloatArray = up * (radii_m + height_m)
+    return position_m
 
 
 def _vertical(position_m: FloatArray) -> tuple[FloatArray, float]:

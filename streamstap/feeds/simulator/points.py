@@ -2,7 +2,6 @@
 
 import math
 
-import numba
 import numpy as np
 from msgspec import Struct
 
@@ -10,6 +9,7 @@ from streamstap.arrays import ComplexArray, FloatArray
 from streamstap.feeds.simulator.ground import phasor
 from streamstap.feeds.simulator.randomness import Draw, generator
 from streamstap.feeds.simulator.scene import Mover, Scene
+from streamstap.jit import kernel
 
 STATIC_REACH_SIGMAS = 6.0  # the beam is 78 dB down here, so a point enters and leaves unseen
 # A raised-cosine weighting of the band adds two shifted sincs, each this high against the main one.
@@ -94,7 +94,7 @@ def static_points(scene: Scene, seed: int, time_s: float) -> list[Point]:
     return points
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+@kernel
 def _add_sincs(bins: FloatArray, echoes: ComplexArray, shoulder: float, out: ComplexArray) -> None:
     """Add each (point, row) echo to ``out`` (row, range) as a sinc centred on its fractional bin.
 

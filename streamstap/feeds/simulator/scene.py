@@ -38,6 +38,7 @@ class Mover(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class Scene(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A radar, its ground and its movers. Powers are in dB for one sample, over the noise."""
 
+    version: Literal[1] = 1
     prf_hz: Annotated[float, Meta(ge=1, le=1e6)] = 2000.0
     carrier_hz: Annotated[float, Meta(ge=1e6, le=1e12)] = 9.6e9
     range_start_m: Annotated[float, Meta(ge=1, le=1e7)] = 9000.0
@@ -71,7 +72,7 @@ class Scene(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     mover_along_track_mps: Speed = 5.0
     mover_beam_sigmas: Annotated[float, Meta(gt=0, le=4)] = 1.0
     movers_pinned: bool = False
-    cpi_pulses: Annotated[int, Meta(ge=1, le=1_000_000)] = 256
+    cpi_pulses: Annotated[int, Meta(ge=16, le=16384)] = 256
     scripted: tuple[Mover, ...] = ()
 
     latitude_deg: Annotated[float, Meta(ge=-90, le=90)] = 40.0

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import structs
 
-from streamstap.arrays import FloatArray
+from streamstap.arrays import FloatArray, IntArray
 from streamstap.feeds.simulator.points import Point, path_of
 from streamstap.feeds.simulator.randomness import Draw, generator
 from streamstap.feeds.simulator.scene import MOVER_SEPARATION_BINS, Mover, Scene
@@ -25,6 +25,12 @@ class Traffic:
         self._scripted = [path_of(scene, mover, index) for index, mover in enumerate(scene.scripted)]
         self._restart()
 
+    def _restart(self) -> None:
+        self._rng = generator(self._seed, Draw.MOVERS)
+        self._movers: list[Point] = []
+        self._next_id = len(self._scripted)
+        self._known_from = self._planned_to = 0
+
     def during(self, first_pulse: int, stop_pulse: int) -> list[Point]:
         """Return the movers, scripted and random, that exist at any time in a half-open span of pulses."""
         if first_pulse < self._known_from:
@@ -39,12 +45,6 @@ class Traffic:
             mover for mover in movers if mover.first_pulse < stop_pulse and mover.stop_pulse > first_pulse
         ]
 
-    def _restart(self) -> None:
-        self._rng = generator(self._seed, Draw.MOVERS)
-        self._movers: list[Point] = []
-        self._next_id = len(self._scripted)
-        self._known_from = self._planned_to = 0
-
     def _plan(self) -> None:
         """Fill the vacancies at the start of the next CPI. One that finds no room waits for a later CPI."""
         now = self._planned_to
@@ -58,7 +58,7 @@ class Traffic:
         self._planned_to += self._scene.cpi_pulses
 
     def _newcomer(self, now: int, others: list[Point]) -> Point | None:
-        """Return a mover that stays clear of the others all its life, or else the one that does so longest."""
+        """Return a mover that stays clear of the others for life, or else the one that does so longest."""
         scene = self._scene
         best, best_cpis = None, 0
         for _ in range(ATTEMPTS):
@@ -74,7 +74,7 @@ class Traffic:
                 if cpis <= best_cpis:
                     break
                 span = edges[: cpis + 1]
-                gap = bins[: cpis + 1] - self._bins(other, span)
+                gap = np.subtract(bins[: cpis + 1], self._bins(other, span))
                 clear = np.minimum(gap[:-1], gap[1:]) >= MOVER_SEPARATION_BINS
                 clear |= np.maximum(gap[:-1], gap[1:]) <= -MOVER_SEPARATION_BINS
                 clear |= (span[:-1] >= other.stop_pulse) | (span[1:] <= other.first_pulse)
@@ -85,7 +85,7 @@ class Traffic:
                     break
         return best
 
-    def _bins(self, mover: Point, pulses: FloatArray) -> FloatArray:
+    def _bins(self, mover: Point, pulses: IntArray) -> FloatArray:
         return self._scene.range_bin(np.hypot(*mover.place(self._scene, pulses / self._scene.prf_hz)))
 
     def _draw(self, now: int) -> Point:

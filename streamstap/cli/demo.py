@@ -1,0 +1,51 @@
+"""``streamstap demo``."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from streamstap.cli.options import ConfigFile, Settings
+from streamstap.cli.simulate import SceneChanges, SceneName, Seed, count_pulses
+from streamstap.logs import printable
+
+
+def demo(
+    scene_name: SceneName = "demo",
+    changes: SceneChanges = None,
+    seed: Seed = 0,
+    seconds: Annotated[float, typer.Option(metavar="S", help="How much data to send.")] = 8.0,
+    config_file: ConfigFile = None,
+    settings: Settings = None,
+) -> None:
+    """Run a simulator, a node and a subscriber, and print the score."""
+    from streamstap.config_file import load_config
+    from streamstap.evaluation.demo import run_demo, summary
+    from streamstap.feeds.simulator import Simulator
+    from streamstap.feeds.simulator.files import load_scene
+
+    cpi = load_config(config_file, settings).cpi
+    changes = [f"cpi_pulses={cpi.pulses}", *(changes or ())]
+    scene = load_scene(scene_name, changes)
+    step = cpi.pulses - cpi.overlap_pulses
+    pulses = cpi.pulses + max(0, count_pulses(seconds, scene.prf_hz) - cpi.pulses) // step * step
+
+    node_arguments = [f"--set={setting}" for setting in settings or ()]
+    if config_file is not None:
+        node_arguments.append(f"--config={config_file}")
+    simulate_arguments = [f"--scene={scene_name}", f"--seed={seed}", *(f"--with={item}" for item in changes)]
+
+    # By default these end the process at once, which would orphan the children.
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
+    outcome = run_demo(
+        Simulator(scene, seed), pulses, node_arguments=node_arguments, simulate_arguments=simulate_arguments
+    )
+
+    shape = (
+        f"{cpi.pulses} pulses x {scene.channels} channels x {scene.range_bins} bins at {scene.prf_hz:g} Hz"
+    )
+    for label, text in {"Simulated scene": f"{printable(scene_name)}, {shape}", **summary(outcome)}.items():
+        print(f"{label + ':':<22}{text}")

@@ -1,0 +1,119 @@
+"""``streamstap simulate``."""
+
+import secrets
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Annotated
+
+import structlog
+import typer
+
+from streamstap.cli.options import Speed
+from streamstap.errors import InputError
+from streamstap.wire.endpoints import DEFAULT_INPUT
+
+SceneName = Annotated[
+    str,
+    typer.Option(
+        "--scene",
+        metavar="NAME|FILE.toml",
+        help="demo, open, town, strong, faint, wind, squint, noise, or a scene file.",
+    ),
+]
+SceneChanges = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--with",
+        metavar="KEY=VALUE",
+        help="Change one field of the scene, such as movers=3. May be repeated.",
+        show_default=False,
+    ),
+]
+Seed = Annotated[
+    int, typer.Option("--seed", min=0, metavar="N", help="The same seed gives the same samples.")
+]
+
+
+def count_pulses(seconds: float, prf_hz: float) -> int:
+    if not 1 <= seconds * prf_hz + 0.5 <= 2**53:
+        raise InputError(f"--seconds is {seconds}, but must be finite and span a pulse ({1 / prf_hz:g} s)")
+    return int(seconds * prf_hz + 0.5)
+
+
+def simulate(
+    scene_name: SceneName = "demo",
+    changes: SceneChanges = None,
+    seed: Seed = 0,
+    seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="How much data to make.", show_default="endless")
+    ] = None,
+    output: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="The node's input. Put @ in front to bind instead.")
+    ] = DEFAULT_INPUT,
+    speed: Speed = 1.0,
+    stream: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The stream's name.", show_default="simulated, or the stem of --out"
+        ),
+    ] = None,
+    truth: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each CPI's true movers here, as JSON lines.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.npy", help="Write the pulses here, with FILE.toml, and send nothing."),
+    ] = None,
+) -> None:
+    """Send a simulated scene to a node, or write it to a file."""
+    from streamstap.cli.progress import with_progress
+    from streamstap.feeds.pacing import paced
+    from streamstap.feeds.simulator import Simulator, files
+    from streamstap.feeds.simulator.lookahead import blocks_ahead
+    from streamstap.pulses import PulseBlock
+    from streamstap.wire.publisher import Publisher
+
+    log = structlog.get_logger()
+    scene = files.load_scene(scene_name, changes)
+    pulses = None if seconds is None else count_pulses(seconds, scene.prf_hz)
+    taken = [Path(scene_name)] if scene_name.endswith(".toml") else []
+    if out is not None:
+        if pulses is None:
+            raise InputError("--out needs --seconds, because the scene is endless")
+        taken += [out, files.config_path(out)]
+    if truth is not None and truth.resolve() in [path.resolve() for path in taken]:
+        raise InputError(
+            f"--truth would overwrite {truth}, which this command also uses; choose another name"
+        )
+    name = stream if stream is not None else "simulated" if out is None else out.stem
+
+    with ExitStack() as stack:
+        publisher = stack.enter_context(Publisher(output)) if out is None else None
+        truth_file = None if truth is None else stack.enter_context(truth.open("wb"))
+        run, start_time_ns = "0", 0
+        if publisher is not None:
+            Simulator(scene, seed).block(1)  # compiles the kernels before the data's clock starts
+            if not publisher.wait(1.0, stream=name):
+                log.info("waiting for a node", endpoint=publisher.endpoint)
+                publisher.wait(stream=name)
+            run, start_time_ns = secrets.token_hex(4), time.time_ns()
+
+        # The first belongs to another thread, so the truth comes from its twin.
+        simulator, witness = (
+            Simulator(scene, seed, stream=name, run=run, start_time_ns=start_time_ns) for _ in range(2)
+        )
+        blocks: Iterable[PulseBlock] = stack.enter_context(closing(blocks_ahead(simulator, pulses)))
+        if truth_file is not None:
+            blocks = files.with_truth(blocks, witness, truth_file)
+        if pulses is not None:
+            blocks = stack.enter_context(with_progress(blocks, pulses, bar=True))
+
+        if publisher is not None:
+            log.info("sending", scene=scene_name, stream=name, run=run, endpoint=publisher.endpoint)
+            for block in paced(blocks, speed):
+                publisher.send(block)
+        elif out is not None and pulses is not None:
+            files.write_cube(out, scene, blocks, pulses)
+            log.info("written", file=str(out), config=str(files.config_path(out)), pulses=pulses)

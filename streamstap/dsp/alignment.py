@@ -1,0 +1,130 @@
+"""Channel alignment.
+
+Channel k sees the ground τₖ = dₖ / v early, seldom a whole number of pulses. Shifting its taper by τₖ and
+multiplying its spectrum by exp(−j2π f τₖ) removes that exactly, with f taken around the clutter's Doppler
+centroid. Here time is in pulses and frequency in cycles a pulse.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from streamstap.arrays import ComplexArray, FloatArray
+from streamstap.pulses import Radar
+
+# The channels' common aperture never shrinks below this share of the CPI; beyond it, alignment is partial.
+_LEAST_APERTURE = 0.25
+# Less of a resultant than this, and the ground's spectrum has no centre to speak of.
+_LEAST_RESULTANT = 0.1
+
+
+class Beam(NamedTuple):
+    """The centre and standard deviation of the ground's Doppler spectrum, in cycles a pulse."""
+
+    centroid: float
+    width: float
+
+
+def geometric_delays(radar: Radar, channels: tuple[int, ...]) -> FloatArray | None:
+    """Return each channel's lead in pulses, about the array's middle; None without a moving array."""
+    if not radar.platform_speed_mps or radar.phase_centers_m is None:
+        return None
+    return _centred(np.array(radar.phase_centers_m)[list(channels)] * radar.prf_hz / radar.platform_speed_mps)
+
+
+def _centred(delays: FloatArray) -> FloatArray:
+    return np.asarray(delays - (delays.max() + delays.min()) / 2)
+
+
+def doppler_drift(radar: Radar, range_m: float, centroid: float, pulses: int) -> float:
+    """Return how fast the ground's Doppler falls, 2 v² cos²(squint) / (λ R), in cycles a pulse².
+
+    It is zero where the range is too short for a quadratic to describe the phase.
+    """
+    speed = radar.platform_speed_mps
+    if not speed or range_m < 10 * speed * pulses / radar.prf_hz:
+        return 0.0
+    closing = centroid * radar.prf_hz * radar.wavelength_m / 2
+    drift = 2 * max(speed**2 - closing**2, 0.0) / (radar.wavelength_m * range_m * radar.prf_hz**2)
+    return drift if drift * pulses < 0.5 else 0.0
+
+
+def aperture(pulses: int, delays: FloatArray) -> float:
+    """Return the length, in pulses, of the stretch of ground that every channel sees."""
+    return max(pulses - float(np.ptp(delays)), _LEAST_APERTURE * pulses)
+
+
+def tapers(pulses: int, delays: FloatArray, drift: float) -> ComplexArray:
+    """Return (channel, pulse) Hann tapers of unit energy, shifted by the delays, that also undo the drift."""
+    length = aperture(pulses, delays)
+    time = np.arange(pulses) - (pulses - 1) / 2
+    shifts = delays * (pulses - length) / max(float(np.ptp(delays)), 1e-12)
+    hann = np.cos(np.pi * np.clip((time + shifts[:, None]) / length, -0.5, 0.5)) ** 2
+    chirp = np.exp(1j * np.pi * drift * (time + delays[:, None]) ** 2)
+    return np.asarray(hann * chirp / np.sqrt(3 * length / 8), np.complex64)
+
+
+def frequencies(rows: int, centroid: float) -> FloatArray:
+    """Return each Doppler row's frequency, as the alias nearest to the centroid."""
+    return np.asarray((np.arange(rows) / rows - centroid + 0.5) % 1 - 0.5 + centroid)
+
+
+def ramps(rows: int, delays: FloatArray, centroid: float) -> ComplexArray:
+    """Return the (channel, row) phase ramps that remove the delays."""
+    return np.exp(-2j * np.pi * delays[:, None] * frequencies(rows, centroid)).astype(np.complex64)
+
+
+def measure_beam(ground: FloatArray, near: float) -> Beam:
+    """Return the beam that a (row,) ground spectrum shows, with the alias of its centroid nearest ``near``.
+
+    A spectrum with no centre gives ``near`` itself and a width that favours no Doppler.
+    """
+    resultant = ground @ np.exp(2j * np.pi * np.arange(len(ground)) / len(ground)) / (ground.sum() + 1e-300)
+    if abs(resultant) < _LEAST_RESULTANT:
+        return Beam(near, 1.0)
+    centroid = (np.angle(resultant) / (2 * np.pi) - near + 0.5) % 1 - 0.5 + near
+    width = np.sqrt(-2 * np.log(min(abs(resultant), 1.0))) / (2 * np.pi)
+    return Beam(float(centroid), max(float(width), 1 / len(ground)))
+
+
+def likelier_alias(centroid: float, signature: ComplexArray, delays: FloatArray) -> float:
+    """Choose between the two aliases of a centroid near ±PRF/2, which are equally plausible squints.
+
+    The wrong one leaves a phase of 2πτₖ in the ground's channel signature, far more than channel errors do.
+    """
+    if abs(centroid) < 0.4:
+        return centroid
+    turn = -np.sign(centroid)
+    other = signature * np.exp(-2j * np.pi * turn * delays)
+    return float(centroid + turn) if abs(other.sum()) > 1.1 * abs(signature.sum()) else centroid
+
+
+def measure_delays(snapshots: ComplexArray, delays: FloatArray, centroid: float, reach: float) -> FloatArray:
+    """Return better delays, from the phase slope left between channels in (bin, channel, row) spectra.
+
+    ``delays`` have been removed already. Each channel's neighbour in the array is sought within ``reach`` pulses
+    of it. A cell counts for no more than the typical ground of its row, so that movers cannot pull the slope.
+    """
+    rows = snapshots.shape[2]
+    cross = snapshots[:, 1:] * snapshots[:, :-1].conj()
+    size = np.abs(cross)
+    typical = np.median(size, axis=0)
+    spectrum = (cross * (typical / (size + typical + np.finfo(np.float32).tiny))).sum(axis=0, dtype=complex)
+    offsets = frequencies(rows, centroid) - centroid
+    order = np.argsort(offsets)
+    lags = scipy.fft.fftfreq(8 * rows, 1 / rows)
+    match = np.abs(scipy.fft.fft(spectrum[:, order], 8 * rows)) * (np.abs(lags) <= reach)
+    steps = lags[match.argmax(axis=1)]
+    # The second round drops rows whose phase disagrees with the line: a strong mover's range sidelobes.
+    weights = np.abs(spectrum)
+    for _ in range(3):
+        turned = spectrum * np.exp(-2j * np.pi * steps[:, None] * offsets)
+        phase = np.angle(turned * (np.exp(1j * np.angle(turned)) * weights).sum(axis=1, keepdims=True).conj())
+        mass = weights.sum(axis=1, keepdims=True) + 1e-300
+        spread = offsets - (weights * offsets).sum(axis=1, keepdims=True) / mass
+        slope = (weights * spread * phase).sum(axis=1) / ((weights * spread**2).sum(axis=1) + 1e-300)
+        steps = steps + np.clip(slope / (2 * np.pi), -0.5, 0.5)
+        misfit = np.abs(spectrum) * (phase - slope[:, None] * spread) ** 2
+        weights = np.abs(spectrum) * (misfit <= 20 * np.median(misfit, axis=1, keepdims=True))
+    return _centred(delays + np.concatenate([[0.0], np.cumsum(steps)]))
