@@ -1,6 +1,7 @@
 """The simulator against slow sums over point scatterers, and against theory."""
 
 import numpy as np
+import pymap3d
 import pytest
 from msgspec import structs
 
@@ -158,7 +159,6 @@ def test_pinned_movers_are_still_there_after_a_minute():
 
 @pytest.mark.parametrize(("look", "heading_deg"), [("right", 20.0), ("left", 250.0)])
 def test_true_positions_lie_at_their_range_and_azimuth_on_the_ellipsoid(look, heading_deg):
-    pymap3d = pytest.importorskip("pymap3d")
     place = {"latitude_deg": -55.0, "longitude_deg": 179.99, "ground_height_m": 300.0}
     simulator = Simulator(Scene(look=look, heading_deg=heading_deg, squint_rad=0.1, clutter_db=None, **place))
     platform = simulator.block(1).platform
