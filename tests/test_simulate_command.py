@@ -59,8 +59,13 @@ def test_every_pulse_is_published_and_the_last_block_says_so():
         node.subscribe(b"pulses/")
         node.bind("tcp://127.0.0.1:*")
         arguments = ["simulate", "--scene", SCENE_FILE, "--seconds", "0.1", "--output", node.last_endpoint]
-        subprocess.run(COMMAND + arguments, check=True, timeout=60)
-        messages = [node.recv_multipart() for _ in range(4)]
+        # A socket sends its subscription only while it is being read.
+        with subprocess.Popen(COMMAND + arguments) as simulate:
+            try:
+                messages = [node.recv_multipart() for _ in range(4)]
+                assert simulate.wait(60) == 0
+            finally:
+                simulate.kill()
     assert [json.loads(header).get("last", False) for _, header, _ in messages] == [False, False, False, True]
     expected = Simulator(load_scene(SCENE_FILE)).block(200).samples
     assert b"".join(samples for _, _, samples in messages) == expected.tobytes()
