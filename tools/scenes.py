@@ -205,7 +205,8 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def main() -> int:
-    options, done = parse_arguments(), []
+    options = parse_arguments()
+    done: list[Row] = []
     try:
         for row in rows(options):
             if not options.json:
