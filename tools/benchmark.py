@@ -1,0 +1,87 @@
+"""Time streamstap on simulated scenes, and print each figure beside its target.
+
+    .venv/bin/python tools/benchmark.py [NAME ...]
+
+Run it on an idle machine. Exits with 1 if a target is missed.
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import msgspec
+from benchmarks.chain import chain_rows
+from benchmarks.machine import describe_machine
+from benchmarks.rows import Options, Row
+from benchmarks.stream import stream_rows
+
+from streamstap.errors import InputError
+from streamstap.typed_toml import parse_setting
+
+# A new benchmark is a function in tools/benchmarks that yields rows, and a line here.
+BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {
+    "chain": chain_rows,
+    "stream": stream_rows,
+}
+LINE = "{:<36}{:>8} {:<16}{:<10}{}"
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    add = parser.add_argument
+    add("names", nargs="*", metavar="NAME", help=f"{', '.join(BENCHMARKS)} (default: all)")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="a config setting; may be repeated")
+    add("--json", type=Path, metavar="FILE", help="also write the figures and the machine here")
+    add("--cache", type=Path, metavar="DIR", help="keep the simulated cubes here, so that reruns are quick")
+    add("--smoke", action="store_true", help="tiny runs, only to show that each benchmark works")
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.names if name not in BENCHMARKS]:
+        parser.error(f"there is no benchmark {unknown[0]!r}; choose from {', '.join(BENCHMARKS)}")
+    if arguments.json and (arguments.json.is_dir() or not arguments.json.parent.is_dir()):
+        parser.error(f"--json is {arguments.json}, but must name a file in a folder that exists")
+    return arguments
+
+
+def pairs(table: dict[str, object]) -> str:
+    return ", ".join(
+        f"{key} {round(item, 2) if isinstance(item, float) else item}" for key, item in table.items()
+    )
+
+
+def run(names: Iterable[str], options: Options) -> list[dict[str, object]]:
+    results = []
+    print(LINE.format("Work", "Result", "", "Target", "").rstrip(), flush=True)
+    for name in names:
+        for row in BENCHMARKS[name](options):
+            met = None if options.smoke else row.met
+            verdict = {None: "smoke run", True: "met", False: "MISSED"}[met]
+            print(LINE.format(row.work, f"{row.value:.2f}", row.unit, f"{row.bound} {row.target:g}", verdict))
+            print(f"    {pairs(row.details)}", flush=True)
+            results.append({"benchmark": name, **msgspec.to_builtins(row), "met": met})
+    return results
+
+
+def main() -> int:
+    arguments, machine = parse_arguments(), describe_machine()
+    print(pairs(machine), end="\n\n")
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            settings = dict(map(parse_setting, arguments.set))
+            options = Options(
+                settings=settings, cache=arguments.cache or Path(scratch), smoke=arguments.smoke
+            )
+            results = run(arguments.names or BENCHMARKS, options)
+    except InputError as error:
+        print(f"benchmark: {error}", file=sys.stderr)
+        return 2
+    if arguments.json:
+        record = {"v": 1, "machine": machine, "set": arguments.set, "smoke": arguments.smoke, "rows": results}
+        arguments.json.write_text(json.dumps(record, indent=2) + "\n")
+    return int(any(result["met"] is False for result in results))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
