@@ -6,7 +6,7 @@ import structlog
 import typer
 
 from streamstap.cli.options import ConfigFile, Settings
-from streamstap.cli.stopping import end_at_once_on_signal, stop_on_signal
+from streamstap.cli.stopping import leave_on_signal, stop_on_signal
 from streamstap.config_file import load_config
 from streamstap.node.interpreter import steady_interpreter
 from streamstap.node.server import Node
@@ -31,9 +31,9 @@ def node(
 
     Serves any number of producers and subscribers. SIGINT or SIGTERM finishes the CPIs in hand and stops it.
     """
+    leave_on_signal()
     config = load_config(config_file, settings)
     with Node(config, input, output, lossless=lossless) as server:
-        end_at_once_on_signal()  # nothing is in hand yet, and the compiler can swallow a KeyboardInterrupt
         structlog.get_logger().info("preparing kernels")
         from streamstap.processor import warm_up
 

@@ -8,7 +8,7 @@ from msgspec import structs
 
 from streamstap.node.streams import Job
 
-# Roughly what the objects around a job, and around each of its blocks, take. With it, outages are bounded too.
+# Roughly the size of the objects around a job, and around each block. With it, outages are bounded too.
 OVERHEAD_BYTES = 1024
 
 

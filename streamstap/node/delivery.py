@@ -13,7 +13,7 @@ from streamstap.wire.outlet import Outlet
 
 
 class Delivery:
-    """A ``lossless`` delivery waits for a subscriber and for room: once stopping, for ``patience_s`` at most."""
+    """A ``lossless`` delivery waits for a subscriber and for room: once stopping, only ``patience_s``."""
 
     def __init__(
         self,

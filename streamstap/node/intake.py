@@ -11,7 +11,6 @@ from streamstap.wire.endpoints import POLL_MS
 from streamstap.wire.inlet import Inlet
 
 SWEEP_S = 0.1
-LAST_POLL_MS = 20  # time for ZeroMQ to fetch the next message from a socket's buffer
 
 
 class Intake:
@@ -23,7 +22,7 @@ class Intake:
         self._backlog = backlog
         self._ledger = ledger
 
-    def run(self, stopping: Callable[[], bool], last_reads_s: float) -> None:
+    def run(self, stopping: Callable[[], bool], last_reads_s: float, *, lossless: bool) -> None:
         """Receive until told to stop; then read what has already come, and settle every stream."""
         sweep_s = 0.0
         while not stopping():
@@ -32,9 +31,11 @@ class Intake:
                 sweep_s = now_s + SWEEP_S
                 self._queue(self._streams.sweep(now_s))
         deadline_s = time.monotonic() + last_reads_s
-        timeout_ms = LAST_POLL_MS
+        timeout_ms = 2 * POLL_MS if lossless else POLL_MS // 4
         while time.monotonic() < deadline_s and self._receive(timeout_ms):
-            timeout_ms = max(1, timeout_ms // 2)  # or a live feed would hold the node to the deadline
+            # A pause may be ZeroMQ's thread waiting for a core, so only a node that may drop hurries.
+            if not lossless:
+                timeout_ms = max(1, timeout_ms // 2)
         self._queue(self._streams.finish(time.monotonic()))
 
     def _receive(self, timeout_ms: int) -> bool:

@@ -21,6 +21,7 @@ from streamstap.wire.inlet import Inlet
 from streamstap.wire.outlet import Outlet
 
 # ZeroMQ's own queues, in messages for each peer. A lossless node's input fills up, so that one is short.
+# Not over ipc, where libzmq loses the last blocks of a producer that hangs up while the queue is full.
 QUEUE_BLOCKS, LOSSLESS_QUEUE_BLOCKS = 256, 16
 QUEUE_REPORTS = 10_000
 
@@ -36,9 +37,8 @@ class Node:
         self._lossless = lossless
         self._limits = limits or Limits()
         self._stopping = False
-        self._inlet = Inlet(
-            input, bind=True, queue_messages=LOSSLESS_QUEUE_BLOCKS if lossless else QUEUE_BLOCKS
-        )
+        short = lossless and "ipc://" not in input
+        self._inlet = Inlet(input, bind=True, queue_messages=LOSSLESS_QUEUE_BLOCKS if short else QUEUE_BLOCKS)
         try:
             self._outlet = Outlet(output, bind=True, refuse_when_full=lossless, queue_messages=QUEUE_REPORTS)
         except BaseException:
@@ -62,7 +62,9 @@ class Node:
         )
         self._inlet.subscribe(PULSES)
         with ThreadPoolExecutor(1, thread_name_prefix="intake") as thread:
-            receiving = thread.submit(intake.run, lambda: self._stopping, limits.stop_s)
+            receiving = thread.submit(
+                intake.run, lambda: self._stopping, limits.stop_s, lossless=self._lossless
+            )
             receiving.add_done_callback(lambda _: backlog.close())
             try:
                 log.info("ready", input=self.input, output=self.output, lossless=self._lossless)

@@ -16,6 +16,9 @@ from streamstap.pulses import PulseBlock
 if TYPE_CHECKING:
     from streamstap.processor import StagedProcessor
 
+_RESTART_HINT = {"hint": "a producer that starts again needs a new run name"}
+_HINTS = {"old_run": _RESTART_HINT, "repeated": _RESTART_HINT}
+
 
 class Job(NamedTuple):
     """A CPI or an outage, and the monotonic time at which the block with its last pulse arrived."""
@@ -69,7 +72,8 @@ class Stream:
                 if fate in ("received", "assembled"):
                     self._ledger.count("pulses", fate, new)
                 else:
-                    self._ledger.fault("pulses dropped", "pulses", fate, new, stream=self.name, pulses=new)
+                    details = {"stream": self.name, "pulses": new, **_HINTS.get(fate, {})}
+                    self._ledger.fault("pulses dropped", "pulses", fate, new, **details)
 
 
 class StreamTable:

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
+from streamstap.arrays import AnyArray
 from streamstap.errors import InputError
 from streamstap.pulses import Domain, Platform, PulseBlock, Radar, Waveform
 from streamstap.reports import Report
@@ -123,6 +124,7 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
         raise MessageError(
             "size", f"shape {list(header.shape)} of {header.dtype} takes {expected} bytes, but {size} came"
         )
+    samples: AnyArray
     if header.dtype == "cf32_le":
         samples = np.frombuffer(frames[2], "<c8").reshape(header.shape)
     else:

@@ -1,10 +1,13 @@
 """The sending end of a connection, for pulse blocks and reports alike."""
 
+import math
+import time
 from collections.abc import Callable, Sequence
 
 import zmq
 
 from streamstap.wire.codec import Frame
+from streamstap.wire.connections import Connections
 from streamstap.wire.endpoints import POLL_MS, attach
 
 MAX_SUBSCRIPTION_BYTES = 1 << 16
@@ -13,7 +16,7 @@ MAX_SUBSCRIPTION_BYTES = 1 << 16
 class Outlet:
     """An XPUB socket that knows what is subscribed to.
 
-    With ``refuse_when_full``, a full queue makes ``send`` return False; without, that reader misses the message.
+    With ``refuse_when_full``, a full queue makes ``send`` return False. Without, its reader misses out.
     """
 
     def __init__(self, endpoint: str, *, bind: bool, refuse_when_full: bool, queue_messages: int) -> None:
@@ -24,7 +27,9 @@ class Outlet:
         self._socket.sndtimeo = POLL_MS
         self._socket.maxmsgsize = MAX_SUBSCRIPTION_BYTES
         self._socket.setsockopt(zmq.XPUB_NODROP, refuse_when_full)
+        self._socket.setsockopt(zmq.XPUB_VERBOSE, True)  # or only a topic's first subscriber is seen
         self.limit_queue(queue_messages)
+        self._connections = Connections()
         self._prefixes: set[bytes] = set()
         try:
             self.endpoint = attach(self._socket, endpoint, bind=bind)
@@ -37,6 +42,7 @@ class Outlet:
         return bool(self._socket.closed)
 
     def limit_queue(self, messages: int) -> None:
+        """Call only before the first ``send``: libzmq can stall for ever if a queue in use is resized."""
         self._socket.sndhwm = messages
 
     def subscribed(self, topic: bytes | None = None, *, wait: bool = False) -> bool:
@@ -49,8 +55,10 @@ class Outlet:
 
     def _any_prefix(self, matches: Callable[[bytes], bool], wait: bool) -> bool:
         while int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
-            notice = self._socket.recv()
+            frame = self._socket.recv(copy=False)
+            notice = frame.bytes
             if notice[:1] == b"\x01":
+                self._connections.note(frame)
                 self._prefixes.add(notice[1:])
             elif notice[:1] == b"\x00":
                 self._prefixes.discard(notice[1:])
@@ -68,6 +76,10 @@ class Outlet:
 
     def close(self, linger_s: float | None) -> None:
         """Close, waiting at most ``linger_s`` (None: without limit) for the queue to be sent."""
-        if not self.closed:
+        if self.closed:
+            return
+        self.subscribed()  # takes note of the latest connections
+        deadline_s = math.inf if linger_s is None else time.monotonic() + linger_s
+        with self._connections.held_until_empty(deadline_s):
             self._socket.close(linger=-1 if linger_s is None else round(linger_s * 1000))
             self._context.term()

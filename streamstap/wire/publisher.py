@@ -13,6 +13,7 @@ from streamstap.wire.outlet import Outlet
 # ZeroMQ bounds a queue in messages, so the first block's size turns these bytes into a count.
 QUEUE_BYTES = 128 << 20
 MIN_QUEUE_BLOCKS, MAX_QUEUE_BLOCKS = 4, 10_000
+USUAL_BLOCK_BYTES = 1 << 20  # stands in for a first block that has no pulses
 BRIEF_LINGER_S = 2.0
 
 
@@ -22,13 +23,14 @@ class Publisher:
     It connects to ``endpoint``, or binds if that starts with ``@``. The first ``send`` waits until a node has
     subscribed. After that a ``lossless`` publisher waits whenever the node is behind or away; any other
     never waits, and counts what it could not send in ``dropped_blocks``. Ctrl-C interrupts every wait.
+
+    Give the blocks a new ``run`` whenever ``first_pulse`` starts again, or the node drops them as repeats.
     """
 
     def __init__(self, endpoint: str = DEFAULT_INPUT, *, lossless: bool = True) -> None:
         self._outlet = Outlet(endpoint, bind=False, refuse_when_full=True, queue_messages=MIN_QUEUE_BLOCKS)
         self._lossless = lossless
         self._started = False
-        self._sized = False
         self.endpoint = self._outlet.endpoint
         self.dropped_blocks = 0
 
@@ -50,11 +52,10 @@ class Publisher:
         if self._outlet.closed:
             raise InputError("this publisher is closed; make a new one")
         heard = self.wait(None if self._lossless or not self._started else 0, stream=block.stream)
-        self._started = True
-        if block.pulses and not self._sized:
-            blocks = QUEUE_BYTES // block.samples.nbytes
+        if not self._started:
+            blocks = QUEUE_BYTES // (block.samples.nbytes or USUAL_BLOCK_BYTES)
             self._outlet.limit_queue(min(max(blocks, MIN_QUEUE_BLOCKS), MAX_QUEUE_BLOCKS))
-            self._sized = True
+            self._started = True
         frames = encode_block(block, sent_ns=time.time_ns())
         copy = block.samples.flags.writeable
         if self._lossless:
