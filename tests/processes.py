@@ -1,0 +1,98 @@
+"""streamstap commands as real child processes, watched through their JSON logs."""
+
+import json
+import signal
+import subprocess
+import sys
+import threading
+
+COMMAND = [sys.executable, "-m", "streamstap"]
+FREE_PORT = "tcp://127.0.0.1:*"
+PATIENCE_S = 300  # only a failing test waits this long; a first start compiles the kernels
+
+
+def run(*arguments, **options):
+    """Run a command to its end."""
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, **options)
+
+
+class Running:
+    """A command in the background. Leaving its ``with`` block kills it, if it still runs."""
+
+    def __init__(self, *arguments, stdout=subprocess.DEVNULL, **options):
+        command = [*COMMAND, *map(str, arguments)]
+        self.process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=subprocess.PIPE, text=True, **options
+        )
+        self.events = []
+        self._ended = False
+        self._changed = threading.Condition()
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def event(self, name, **fields):
+        """Return the first log event, past or to come, with this name and these fields."""
+        wanted = {"event": name, **fields}.items()
+
+        def find():
+            return next((event for event in self.events if wanted <= event.items()), None)
+
+        with self._changed:
+            self._changed.wait_for(lambda: find() or self._ended, PATIENCE_S)
+            assert find(), f"no {dict(wanted)} in {self.events}"
+            return find()
+
+    def wait(self):
+        status = self.process.wait(PATIENCE_S)
+        self._reader.join(PATIENCE_S)
+        return status
+
+    def stop(self, number=signal.SIGTERM):
+        """Ask it to stop, require a clean end, and return its ``stopped`` event."""
+        self.process.send_signal(number)
+        assert self.wait() == 0, self.events
+        assert all("event" in event for event in self.events), self.events
+        return self.event("stopped")
+
+    def _read(self):
+        with self.process.stderr as log:
+            for line in log:
+                with self._changed:
+                    self.events.append(json.loads(line) if line.startswith("{") else {"text": line})
+                    self._changed.notify_all()
+        with self._changed:
+            self._ended = True
+            self._changed.notify_all()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.wait()
+
+
+class RunningNode(Running):
+    """A node on free loopback ports. ``input`` and ``output`` wait until it is ready."""
+
+    def __init__(self, *arguments, input=FREE_PORT, output=FREE_PORT):
+        super().__init__("node", "--input", input, "--output", output, *arguments)
+
+    @property
+    def input(self):
+        return self.event("ready")["input"]
+
+    @property
+    def output(self):
+        return self.event("ready")["output"]
+
+
+def reports_until(subscriber, stop_pulse):
+    """Return one stream's reports, up to the one that reaches ``stop_pulse``."""
+    reports = []
+    while not reports or reports[-1].first_pulse + reports[-1].pulses < stop_pulse:
+        report = subscriber.receive(PATIENCE_S)
+        assert report is not None, f"the reports stopped after {len(reports)}"
+        reports.append(report)
+    return reports
