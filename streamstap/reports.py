@@ -60,5 +60,6 @@ class Report(Struct, frozen=True, kw_only=True):
     platform: Platform | None = None
     sent_ns: int | None = None
     detections: tuple[Detection, ...]
+    dropped_detections: int = 0
     latency: Latency = Latency()
     clutter: ClutterState | None = None

@@ -221,6 +221,11 @@ def maximum(b: Any, x: Any, y: Any) -> Any:
     return _larger(b, x, y)
 
 
+@_operation(_REAL, _REAL, _REAL)
+def minimum(b: Any, x: Any, y: Any) -> Any:
+    return b.select(b.fcmp_ordered("<", x, y), x, y)
+
+
 @_operation(types.float32, _REAL)
 def largest(b: Any, value: Any) -> Any:
     return _fold(b, value, lambda x, y: _larger(b, x, y))

@@ -1,14 +1,18 @@
 """The filter's inner loops, over a region's strips (see dsp/doppler.py for their layout)."""
 
+from typing import Any
+
 import numpy as np
 
 from streamstap import simd
 from streamstap.arrays import ComplexArray, FloatArray, IntArray
-from streamstap.jit import kernel
+from streamstap.jit import kernel, part
 from streamstap.simd import LANES, cload, cstore, czero, multiply_add
 
 # Temporal modes go four at a time: eight accumulators keep the multipliers busy.
 MODE_BLOCK = 4
+# Noise seldom reaches eight times its mean, so a sum clipped there follows the ground and not the movers.
+CLIP = 8.0
 
 
 @kernel
@@ -60,6 +64,17 @@ def notch(
                     cstore(out, at, multiply_add(cload(out, at), cload(scratch, removed + row), back))
 
 
+@part
+def _put(power: FloatArray, row: int, column: int, left: int, cell: Any, spare: FloatArray) -> None:
+    """Store the first ``left`` lanes in a map; the columns beyond belong to the next region."""
+    if left >= LANES:
+        simd.store(power, row * power.shape[1] + column, cell)
+    else:
+        simd.store(spare, 0, cell)
+        for lane in range(left):
+            power[row, column + lane] = spare[0, 0, 0, lane]
+
+
 @kernel
 def power_map(
     spectra: FloatArray,
@@ -68,18 +83,19 @@ def power_map(
     inverse_level: FloatArray,
     column: int,
     bins: int,
+    scratch: FloatArray,
     power: FloatArray,
     summary: FloatArray,
 ) -> None:
     """Write Σᵢ weightᵢ |uᵢᴴ x|² into ``bins`` columns of the (row, column) map ``power``.
 
-    ``weights`` is (row, mode). ``summary`` (3, bin) receives each bin's largest and summed power, in units of
-    the row's expected level, and its energy before the filter.
+    ``weights`` is (row, mode). ``summary`` (3, bin) receives each bin's largest power and its sum clipped at
+    CLIP, both in units of the row's expected level, and the energy of its first channel.
     """
     strips, channels, rows = spectra.shape[:3]
-    pitch, width = power.shape[1], summary.shape[1]
+    width = summary.shape[1]
     for strip in range(strips):
-        origin, left = strip * channels * rows, bins - strip * LANES
+        origin = strip * channels * rows
         peak = whole = energy = simd.splat(0.0)
         for row in range(rows):
             cell = simd.splat(0.0)
@@ -88,19 +104,90 @@ def power_map(
                 for channel in range(channels):
                     y = multiply_add(y, cload(spectra, origin + channel * rows + row), modes[mode, channel])
                 cell = cell + simd.abs2(y) * simd.splat(weights[row, mode])
-            for channel in range(channels):
-                energy = energy + simd.abs2(cload(spectra, origin + channel * rows + row))
-            if left >= LANES:
-                simd.store(power, row * pitch + column + strip * LANES, cell)
-            else:  # the columns beyond belong to the next region
-                simd.store(summary, strip * LANES, cell)
-                for lane in range(left):
-                    power[row, column + strip * LANES + lane] = summary[0, strip * LANES + lane]
+            energy = energy + simd.abs2(cload(spectra, origin + row))
+            _put(power, row, column + strip * LANES, bins - strip * LANES, cell, scratch)
             relative = cell * simd.splat(inverse_level[row])
-            peak, whole = simd.maximum(peak, relative), whole + relative
+            peak, whole = simd.maximum(peak, relative), whole + simd.minimum(relative, simd.splat(CLIP))
         simd.store(summary, strip * LANES, peak)
         simd.store(summary, width + strip * LANES, whole)
         simd.store(summary, 2 * width + strip * LANES, energy)
+
+
+@kernel
+def beam_map(
+    spectra: FloatArray,
+    modes: ComplexArray,
+    weights: FloatArray,
+    beams: ComplexArray,
+    beam_scales: FloatArray,
+    column: int,
+    bins: int,
+    scratch: FloatArray,
+    power: FloatArray,
+) -> None:
+    """Write the largest scale_b |Σᵢ beam_bᵢ weightᵢ uᵢᴴ x|² into ``bins`` columns of the map ``power``.
+
+    ``beams`` is (beam, mode), with an even number of beams, and ``beam_scales`` is (row, beam).
+    """
+    strips, channels, rows = spectra.shape[:3]
+    for strip in range(strips):
+        origin = strip * channels * rows
+        for row in range(rows):
+            for mode in range(len(modes)):
+                y = czero()
+                for channel in range(channels):
+                    y = multiply_add(y, cload(spectra, origin + channel * rows + row), modes[mode, channel])
+                cstore(scratch, mode, simd.scale(y, weights[row, mode]))
+            cell = simd.splat(0.0)
+            for beam in range(0, len(beams), 2):
+                a = b = czero()
+                for mode in range(len(modes)):
+                    y = cload(scratch, mode)
+                    a, b = multiply_add(a, y, beams[beam, mode]), multiply_add(b, y, beams[beam + 1, mode])
+                cell = simd.maximum(cell, simd.abs2(a) * simd.splat(beam_scales[row, beam]))
+                cell = simd.maximum(cell, simd.abs2(b) * simd.splat(beam_scales[row, beam + 1]))
+            _put(power, row, column + strip * LANES, bins - strip * LANES, cell, scratch)
+
+
+@kernel
+def typical_power(summary: FloatArray, bins: int) -> tuple[float, float]:
+    """Return the median, over the bins that hold anything, of the clipped sum and of the energy."""
+    sums, energies = summary[1], summary[2]
+    typical_sum = typical_energy = 0.0
+    step = (bins + 31) // 32
+    for at in range(0, bins, step):
+        held = under_sum = under_energy = 0
+        for other in range(0, bins, step):
+            held += energies[other] > 0
+            under_sum += 0 < sums[other] < sums[at]
+            under_energy += 0 < energies[other] < energies[at]
+        if 2 * under_sum < held:
+            typical_sum = max(typical_sum, sums[at])
+        if 2 * under_energy < held:
+            typical_energy = max(typical_energy, energies[at])
+    return typical_sum, typical_energy
+
+
+@kernel
+def quiet_bins(summary: FloatArray, bins: int, start: int, loudest: float, out: IntArray) -> int:
+    """Fill ``out`` with the next bins from ``start`` whose peak is at most ``loudest``, and say how many.
+
+    Where there are none, take the quietest bin: a region with no training could never learn.
+    """
+    found, quietest = 0, -1
+    for step in range(bins):
+        at = (start + step) % bins
+        if summary[2, at] > 0:
+            if quietest < 0 or summary[0, at] < summary[0, quietest]:
+                quietest = at
+            if summary[0, at] <= loudest:
+                out[found] = at
+                found += 1
+                if found == len(out):
+                    break
+    if found == 0 and quietest >= 0:
+        out[0], found = quietest, 1
+    return found
 
 
 @kernel

@@ -69,7 +69,7 @@ def pulse_table(pieces: tuple[AnyArray, ...], channels: tuple[int, ...]) -> Puls
 
 def tile_scratch(rows: int) -> FloatArray:
     """Return one thread's working space. The odd row keeps the strips out of each other's cache sets."""
-    return simd.aligned_zeros(TILE_STRIPS, rows + 1, 2, LANES)
+    return simd.aligned_zeros(TILE_STRIPS, max(rows, 64) + 1, 2, LANES)
 
 
 @part
@@ -161,7 +161,11 @@ def transform(
                 _fft(scratch, origin, radices, twiddles)
                 out = ((tile // LANES + strip) * channels + channel) * rows
                 for row in range(rows):
-                    cstore(spectra, out + row, multiply(cload(scratch, origin + position[row]), ramp[channel, row]))
+                    cstore(
+                        spectra,
+                        out + row,
+                        multiply(cload(scratch, origin + position[row]), ramp[channel, row]),
+                    )
 
 
 @kernel

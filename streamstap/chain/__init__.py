@@ -1,0 +1,1 @@
+"""The stages joined up: one range region, and a swath of them."""

@@ -1,0 +1,55 @@
+"""The arrays that a CPI passes through. All are made once."""
+
+import itertools
+
+import numpy as np
+
+from streamstap import simd
+from streamstap.config import Config
+from streamstap.detect import cfar, measure
+from streamstap.dsp import doppler
+from streamstap.simd import LANES
+
+
+def region_edges(range_bins: int, region_bins: int) -> list[int]:
+    """Return the bins at which regions start, and the end. A last region under half size joins its neighbour."""
+    count = max((range_bins + region_bins // 2) // region_bins, 1)
+    return [*range(0, count * region_bins, region_bins), range_bins]
+
+
+class Maps:
+    """What the regions of a swath share, because the detector looks across their borders.
+
+    Each region has whole strips of its own. ``slots`` gives the strip and lane of each map column, or −1.
+    """
+
+    def __init__(self, config: Config, edges: list[int], channels: int, banked: bool) -> None:
+        self.rows = rows = doppler.doppler_rows(config.cpi.pulses)
+        self.margin = cfar.margin(config.detector.guard_bins, config.detector.training_bins)
+        self.first_strips = [0, *itertools.accumulate(-(-int(size) // LANES) for size in np.diff(edges))]
+        self.spectra = simd.aligned_zeros(self.first_strips[-1], channels, rows, 2, LANES)
+        # Pages that no notch ever touches take no memory.
+        self.notched = simd.aligned_zeros(*self.spectra.shape)
+        # An odd number of cache lines to a row keeps the rows out of each other's cache sets.
+        columns = (-(-edges[-1] // LANES) + 2 * self.margin // LANES | 1) * LANES
+        self.power = simd.aligned_zeros(rows, columns)
+        self.statistic = simd.aligned_zeros(rows, columns) if banked else self.power
+        self.slots = np.full(columns, -1, np.int64)
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * self.spectra.nbytes + self.power.nbytes * (1 if self.statistic is self.power else 2)
+
+
+class Workspace:
+    """One thread's scratch space. A region cannot have more peaks than a quarter of its cells, rounded up."""
+
+    def __init__(self, config: Config, rows: int, channels: int, most_bins: int) -> None:
+        self.tile = doppler.tile_scratch(rows)
+        self.window = np.zeros(2 * config.detector.training_bins + 1, np.float32)
+        most_peaks = (rows // 2 + 1) * (most_bins // 2 + 1)
+        self.places = np.zeros((most_peaks, 2), np.int64)
+        self.values = np.zeros((most_peaks, 3))
+        self.vectors = np.zeros((3, channels), complex)
+        self.variances = np.zeros(channels)
+        self.grid = np.zeros(measure.GRID_POINTS)

@@ -1,0 +1,177 @@
+"""One range region, from its samples to its candidates.
+
+Everything that adapts lives here and is keyed by the region's index in the whole swath, so any split of the
+regions over threads or machines gives the same result.
+"""
+
+import math
+
+import numpy as np
+
+from streamstap import simd
+from streamstap.arrays import FloatArray, IntArray
+from streamstap.chain.buffers import Maps, Workspace
+from streamstap.chain.search import Search
+from streamstap.clutter import kernels, ranks
+from streamstap.clutter.filters import Filter
+from streamstap.clutter.levels import Levels, measure_levels
+from streamstap.clutter.model import ClutterModel
+from streamstap.clutter.training import LOUD, smooth_bins
+from streamstap.config import Config
+from streamstap.detect.detections import Candidates
+from streamstap.dsp import alignment, damage
+from streamstap.dsp.alignment import Beam
+from streamstap.dsp.doppler import PulseTable
+from streamstap.dsp.focus import Focus, Geometry
+
+# Changes in the filter's typical output, as natural logarithms: these call for an early refit, and a fresh start.
+_DRIFT, _UPHEAVAL = 0.15, 0.45
+# A measured delay that has moved by this many pulses calls for a fresh start.
+_DELAY_DRIFT = 0.02
+
+
+class Region:
+    """Bins ``first_bin`` to ``first_bin + bins`` of a swath whose own bin 0 is ``origin`` in the whole one."""
+
+    def __init__(
+        self, config: Config, geometry: Geometry, maps: Maps, place: int, edges: list[int], origin: int
+    ) -> None:
+        self._config, self._maps = config, maps
+        self.first_bin, self.bins = edges[place], edges[place + 1] - edges[place]
+        self._index = (origin + self.first_bin) // config.clutter.region_bins
+        strips = slice(*maps.first_strips[place : place + 2])
+        self.spectra, self._notched = maps.spectra[strips], maps.notched[strips]
+        self._column = maps.margin + self.first_bin
+        self._slots = strips.start * simd.LANES + np.arange(self.bins)
+        self._summary = simd.aligned_zeros(3, len(self.spectra) * simd.LANES)
+        self._banked = maps.statistic is not maps.power
+
+        channels, middle = self.spectra.shape[1], origin + self.first_bin + (self.bins - 1) / 2
+        self.focus = Focus(config.alignment, (channels, config.cpi.pulses), self.first_bin, self.bins, middle)
+        self.focus.tune(geometry)
+        standing = geometry.radar.platform_speed_mps == 0
+        self._estimating = config.alignment.estimate and not standing and channels > 1
+        self.clutter = ClutterModel(config, channels, maps.rows, self.bins, standing)
+        self._chance = 4 / math.sqrt(self.bins * config.cpi.pulses)
+        self.verdict = damage.ZERO
+        self.age = 0  # in CPIs, of the factors
+        self.cancellation = 1.0
+        self._cold, self._due, self._trained = True, False, False
+
+    def retune(self, geometry: Geometry) -> None:
+        """Follow a change of speed, centroid or range."""
+        self.focus.tune(geometry)
+        if not self._cold:
+            self._adopt(self.filter)
+
+    def filter_cpi(self, table: PulseTable, work: Workspace) -> None:
+        """Write the region's part of the maps, fitting on this CPI if there is no filter that suits it."""
+        was_sound = self.verdict == damage.SOUND
+        self.verdict = self.focus.transform(table, work.tile, self.spectra)
+        columns = slice(self._column, self._column + self.bins)
+        if self.verdict != damage.SOUND:
+            self._maps.power[:, columns] = self._maps.statistic[:, columns] = 0
+            self._maps.slots[columns] = -1
+            return
+        if not was_sound:
+            self._maps.slots[columns] = self._slots
+        self.age += 1
+        self._trained = False
+        if not self._cold:
+            change = abs(math.log(self._apply(work) / self._usual_output))
+            self._due |= change > _DRIFT + self._chance
+            self._cold = change > _UPHEAVAL + self._chance
+        if self._cold:
+            self._start(table, work)
+        if self._banked:
+            chosen, bank = self.filter, self._search.bank
+            spectra = self.spectra if chosen.notch is None else self._notched
+            arguments = chosen.live_modes, chosen.weights, bank.beams, bank.scales, self._column, self.bins
+            kernels.beam_map(spectra, *arguments, work.tile, self._maps.statistic)
+
+    def candidates(self, work: Workspace) -> Candidates | None:
+        """Search the maps, once the neighbouring regions have written theirs."""
+        if self.verdict != damage.SOUND:
+            return None
+        return self._search(self._maps, self._column, self.bins, self._summary[0], work)
+
+    def learn(self, cpi_count: int, work: Workspace) -> None:
+        """Refit if it is this region's turn, then train. So a refit is judged on a CPI that it has not seen."""
+        if self.verdict != damage.SOUND or self._trained:
+            return
+        if self._due or (cpi_count + self._index) % self._config.clutter.refit_cpis == 0:
+            self._refit(work)
+        self.clutter.training.add(self.spectra, self._summary)
+
+    def _apply(self, work: Workspace) -> float:
+        """Write the power map, and return the typical bin's output over the level expected."""
+        chosen, spectra = self.filter, self.spectra
+        if chosen.notch is not None:
+            spectra = self._notched
+            chosen.notch.apply(self.spectra, work.tile, spectra)
+        arguments = chosen.live_modes, chosen.weights, chosen.inverse_reference, self._column, self.bins
+        kernels.power_map(spectra, *arguments, work.tile, self._maps.power, self._summary)
+        return max(kernels.typical_power(self._summary, self.bins)[0], 1e-30)
+
+    def _fit(self, bins: IntArray, work: Workspace, cold: bool) -> None:
+        self.filter = self.clutter.fit(self.spectra, bins, self.focus.taper, work.tile, self._notched, cold)
+        self._usual_output = self._apply(work)
+        self.age = 0
+
+    def _adopt(self, chosen: Filter) -> None:
+        levels = self.clutter.levels
+        assert levels is not None
+        self.cancellation = float(levels.sharp.mean() / chosen.levels[chosen.first_live :].mean())
+        self._search = Search(self._config.detector, chosen, levels, self.focus, self._banked)
+
+    def _refit(self, work: Workspace) -> None:
+        self._fit(np.flatnonzero(self._summary[2, : self.bins]), work, cold=False)
+        assert self.clutter.levels is not None
+        ground = _ground(self.clutter.levels)
+        if self._estimating and ground.any():
+            delays = self.focus.measure_delays(self.spectra, 1.0)
+            self._cold = bool(np.abs(delays - self.focus.shifts).max() > _DELAY_DRIFT)
+        self.focus.follow_beam(ground)
+        self._adopt(self.filter)
+        self._due = False
+
+    def _start(self, table: PulseTable, work: Workspace) -> None:
+        """Find the beam and the delays, and fit, from the CPI in hand alone."""
+        focus, training, channels = self.focus, self.clutter.training, self.spectra.shape[1]
+        powers = kernels.mode_power(self.spectra, np.eye(channels, dtype=np.complex64), np.arange(self.bins))
+        total = powers.sum(axis=0)
+        held = np.flatnonzero(total.any(axis=0))
+        if not len(held):  # all its energy lay where the taper is zero
+            held = np.arange(self.bins)
+        ground = _ground(measure_levels(powers[..., held]))
+        if focus.follow_beam(ground):
+            focus.transform(table, work.tile, self.spectra)
+        if self._estimating and ground.any():
+            for reach in (len(focus.taper) / 4, 1.0):
+                focus.measured_delays = focus.measure_delays(self.spectra, reach)
+                focus.tune(focus.geometry)
+                focus.transform(table, work.tile, self.spectra)
+
+        robust = self._config.clutter.robust and total.any()
+        first = smooth_bins(total) if robust else held
+        training.restart(self.spectra, first)
+        self._fit(held, work, cold=True)
+        signature = self.filter.modes[0].conj()
+        centroid = alignment.likelier_alias(focus.beam.centroid, signature, focus.shifts)
+        turned = focus.geometry.centroid is None and centroid != focus.beam.centroid
+        if turned:
+            focus.beam = Beam(centroid, focus.beam.width)
+            focus.tune(focus.geometry)
+            focus.transform(table, work.tile, self.spectra)
+        peaks = self._summary[0, held]
+        quiet = held[peaks <= max(LOUD, np.sort(peaks)[len(peaks) // 4])] if robust else held
+        if turned or not np.isin(first, quiet).all():
+            training.restart(self.spectra, quiet)
+            self._fit(held, work, cold=True)
+        self._adopt(self.filter)
+        self._cold, self._due, self._trained = False, self.clutter.wants_fresh_data, True
+
+
+def _ground(levels: Levels) -> FloatArray:
+    """Return the (row,) spectrum of the ground, which is all zero where there is none."""
+    return np.asarray(((levels.sharp - levels.noise) * ranks.above_noise(levels)).sum(axis=0))

@@ -1,0 +1,151 @@
+"""The detector of one region, set up for its current filter."""
+
+import numpy as np
+
+from streamstap.arrays import FloatArray
+from streamstap.chain.buffers import Maps, Workspace
+from streamstap.clutter import ranks
+from streamstap.clutter.filters import Filter
+from streamstap.clutter.levels import Levels
+from streamstap.config import DetectorConfig
+from streamstap.detect import cfar, measure, steering, thresholds, vetting
+from streamstap.detect.detections import Candidates, smear_rows
+from streamstap.dsp import alignment
+from streamstap.dsp.focus import Focus
+
+# No calibration holds a static point's leak under −33 dB of its power.
+_LEAST_POINT_LEAK = 5e-4
+# The channel errors left in one bin, as a share of a mover's power: about 0.005 rad, or 0.1 rad with no ground.
+_MODEL_ERROR, _UNCALIBRATED_ERROR = 1e-5, 3e-3
+# Of two aliases that the beam cannot tell apart, the one nearer the speeds of road traffic is chosen.
+_USUAL_SPEED_MPS = 15.0
+_MOST_GROUND_ROWS = 48
+# A standing radar's ground fills the main lobe around 0 Hz, in Doppler bins.
+_STILL_BINS = 1.5
+
+
+class Search:
+    def __init__(
+        self, config: DetectorConfig, clutter_filter: Filter, levels: Levels, focus: Focus, banked: bool
+    ) -> None:
+        self._config, self._filter, self._beam = config, clutter_filter, focus.beam
+        radar, pulses, rows = focus.geometry.radar, len(focus.taper), len(clutter_filter.reference)
+        modes, baselines = clutter_filter.modes, focus.baselines
+        if baselines is not None and not np.ptp(baselines):
+            baselines = None
+        self._frequencies = alignment.frequencies(rows, focus.beam.centroid)
+        self._gap = 2 + min(smear_rows(radar, pulses, rows), rows // 8)
+        self._usual_speed = 2 * _USUAL_SPEED_MPS / (radar.wavelength_m * radar.prf_hz)
+
+        still = radar.platform_speed_mps == 0 or (radar.platform_speed_mps is None and _is_line(levels))
+        self._still = still & (np.abs(alignment.frequencies(rows, 0.0)) * pulses < _STILL_BINS)
+        ground = levels.smooth[0]
+        calibrated = not still and bool(ranks.above_noise(levels)[0].any())
+        bright = np.flatnonzero(ground > max(ground.max() / 8, 10 * levels.noise))
+        if not (calibrated and clutter_filter.spatial_rank):
+            bright = bright[:0]
+        self._ground_rows = np.ascontiguousarray(bright[:: -(-len(bright) // _MOST_GROUND_ROWS) or 1])
+        self._in_beam = 1.0 * (
+            calibrated & (np.abs(self._frequencies - focus.beam.centroid) < 5 * focus.beam.width)
+        )
+        self._point_leak = (
+            max(_LEAST_POINT_LEAK, 3 * clutter_filter.point_leak) if config.static_guard else 0.0
+        )
+        self._model_error = _MODEL_ERROR if calibrated else _UNCALIBRATED_ERROR
+
+        signature = modes[0].conj().astype(complex) if calibrated else np.ones(len(modes), complex)
+        self._steering = np.ascontiguousarray(modes * signature)
+        self._baselines, self._lobe, self._alias = np.zeros(0), 1.0, np.nan
+        if baselines is not None:
+            self._baselines = np.ascontiguousarray(baselines, float)
+            self._lobe, self._alias = 1 / float(np.ptp(baselines)), 1 / steering.shortest_baseline(baselines)
+
+        self.bank = (
+            steering.make_bank(clutter_filter, signature, baselines, config.pfa)
+            if banked
+            else steering.NO_BANK
+        )
+        live, redundancy = len(clutter_filter.live_modes), clutter_filter.range_redundancy
+        self._gain = 1.0 if banked else float(live)
+        padding = rows / alignment.aperture(pulses, focus.shifts)
+        pfa = thresholds.cell_pfa(config.pfa, padding, redundancy, self.bank.independent)
+        self._thresholds = thresholds.thresholds(
+            pfa, config.cfar == "os", 2 * config.training_bins, live, 1 if banked else live, redundancy
+        )
+
+    def __call__(
+        self, maps: Maps, first_column: int, bins: int, peaks: FloatArray, work: Workspace
+    ) -> Candidates | None:
+        """Return the region's candidates. ``peaks`` is each bin's largest power over its row's reference."""
+        config, chosen = self._config, self._filter
+        count = cfar.find_peaks(
+            maps.statistic,
+            maps.power,
+            first_column,
+            bins,
+            config.guard_bins,
+            config.training_bins,
+            config.cfar == "os",
+            *self._thresholds,
+            work.window,
+            work.places,
+            work.values,
+        )
+        if not count:
+            return None
+        places, values = work.places[:count].copy(), work.values[:count].copy()
+        passed, channels = np.empty(count, np.int64), len(chosen.modes)
+        cells, variances = np.empty((count, 5, channels), complex), np.empty((count, channels))
+        vetting.vet(
+            maps.spectra,
+            maps.spectra if chosen.notch is None else maps.notched,
+            chosen.notch is not None,
+            maps.slots,
+            first_column,
+            bins,
+            peaks,
+            chosen.modes,
+            chosen.spatial_rank,
+            chosen.first_live,
+            chosen.noise,
+            chosen.plain_levels,
+            chosen.levels,
+            chosen.reference,
+            self.bank.beams,
+            self._ground_rows,
+            self._in_beam,
+            self._point_leak,
+            self._gap,
+            places,
+            values,
+            passed,
+            cells,
+            variances,
+            work.vectors,
+            work.variances,
+        )
+        passed[self._still[places[:, 0]]] = 0
+        frequencies, measured = self._frequencies[places[:, 0]], np.empty((count, measure.MEASUREMENTS))
+        measure.measure(
+            cells,
+            variances,
+            frequencies,
+            self._steering,
+            self._baselines,
+            self._lobe,
+            self._alias,
+            *self._beam,
+            self._usual_speed,
+            self._model_error,
+            work.vectors,
+            work.grid,
+            measured,
+        )
+        aliases, gains = np.full(count, self._alias), np.full(count, self._gain)
+        return Candidates(places, values, passed, measured, frequencies, aliases, gains)
+
+
+def _is_line(levels: Levels) -> bool:
+    """Say whether the ground is a line at 0 Hz, as it is for a radar that stands still."""
+    ground = levels.sharp.sum(axis=0)
+    return bool(ground[0] > 20 * max(ground[3], ground[-3]))

@@ -1,0 +1,156 @@
+"""All the regions of one stream, searched side by side."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamstap.arrays import AnyArray
+from streamstap.chain.buffers import Maps, Workspace, region_edges
+from streamstap.chain.region import Region
+from streamstap.config import Config
+from streamstap.detect.detections import Candidates, select
+from streamstap.dsp import damage, doppler
+from streamstap.dsp.focus import Geometry
+from streamstap.errors import InputError
+from streamstap.pulses import Radar
+from streamstap.reports import ClutterState, Detection
+
+# From four channels on, a bank gains over a decibel on the norm.
+_BANK_CHANNELS = 4
+
+
+class Findings(NamedTuple):
+    """``reason`` says why some bins were not searched."""
+
+    detections: list[Detection]
+    searched_bins: tuple[tuple[int, int], ...]
+    reason: str | None
+    clutter: ClutterState | None
+
+
+class Swath:
+    """The state of ``range_bins`` bins of the given channels, which start at bin ``origin`` of the whole swath."""
+
+    def __init__(
+        self, config: Config, radar: Radar, channels: tuple[int, ...], range_bins: int, origin: int = 0
+    ) -> None:
+        _check_fit(config, len(channels), range_bins)
+        self._config, self.channels, self.range_bins, self._origin = config, channels, range_bins, origin
+        self._geometry = geometry = Geometry.of(radar, channels)
+        steering = config.detector.steering
+        along_track = geometry.delays is not None or config.alignment.estimate
+        banked = steering == "bank" or (
+            steering == "auto" and along_track and len(channels) >= _BANK_CHANNELS
+        )
+        edges = region_edges(range_bins, config.clutter.region_bins)
+        self.maps = Maps(config, edges, len(channels), banked)
+        self.regions = [
+            Region(config, geometry, self.maps, at, edges, origin) for at in range(len(edges) - 1)
+        ]
+        threads, widest = min(config.runtime.threads, len(self.regions)), int(np.diff(edges).max())
+        self._workspaces = [Workspace(config, self.maps.rows, len(channels), widest) for _ in range(threads)]
+        self.nbytes = self.maps.nbytes + sum(region.clutter.training.nbytes for region in self.regions)
+
+    def suits(self, radar: Radar, channels: tuple[int, ...], range_bins: int) -> bool:
+        """Say whether what has been learned applies to a CPI of this shape and geometry."""
+        if (channels, range_bins) != (self.channels, self.range_bins):
+            return False
+        return radar == self._geometry.radar or Geometry.of(radar, channels).kind == self._geometry.kind
+
+    def search(self, pieces: tuple[AnyArray, ...], radar: Radar) -> Findings:
+        """Filter and search one CPI of range-compressed pieces."""
+        if radar != self._geometry.radar and not self._geometry.near(
+            geometry := Geometry.of(radar, self.channels)
+        ):
+            self._geometry = geometry
+            for region in self.regions:
+                region.retune(geometry)
+        table = doppler.pulse_table(pieces, self.channels)
+        self._each(lambda region, work: region.filter_cpi(table, work))
+        found: dict[int, Candidates] = {}
+
+        def look(region: Region, work: Workspace) -> None:
+            if (candidates := region.candidates(work)) is not None:
+                found[region.first_bin] = candidates
+
+        self._each(look)
+        detections = []
+        if found:
+            joined = Candidates(*map(np.concatenate, zip(*(found[at] for at in sorted(found)), strict=True)))
+            pulses, column = self._config.cpi.pulses, self.maps.margin - self._origin
+            detections = select(joined, self.maps.statistic, radar, pulses, column)
+        verdicts = [region.verdict for region in self.regions if region.verdict != damage.SOUND]
+        return Findings(detections, self._searched(), damage.REASONS[min(verdicts, default=0)], self._state())
+
+    def learn(self, cpi_count: int) -> None:
+        """Train on the CPI just searched, and refit the regions whose turn it is."""
+        self._each(lambda region, work: region.learn(cpi_count, work))
+
+    def live_channels(self) -> tuple[int, ...]:
+        """Return the channels that had something in every pulse of the CPI just searched."""
+        energy = sum(region.focus.energy.astype(float) for region in self.regions)
+        alive = np.min(energy, axis=1) > 0
+        return tuple(channel for channel, lives in zip(self.channels, alive, strict=True) if lives)
+
+    def _each(self, step: Callable[[Region, Workspace], None]) -> None:
+        def run(regions: Iterator[Region], work: Workspace) -> None:
+            for region in regions:
+                step(region, work)
+
+        # One iterator for all threads, so that a region which refits holds up no other.
+        regions, (mine, *others) = iter(self.regions), self._workspaces
+        running = [_pool(self._config.runtime.threads - 1).submit(run, regions, work) for work in others]
+        try:
+            run(regions, mine)
+        finally:
+            for future in running:
+                future.result()
+
+    def _searched(self) -> tuple[tuple[int, int], ...]:
+        spans: list[tuple[int, int]] = []
+        for region in self.regions:
+            if region.verdict == damage.SOUND:
+                first = self._origin + region.first_bin
+                start = spans.pop()[0] if spans and spans[-1][1] == first else first
+                spans.append((start, first + region.bins))
+        return tuple(spans)
+
+    def _state(self) -> ClutterState | None:
+        sound = [region for region in self.regions if region.verdict == damage.SOUND]
+        if not sound:
+            return None
+        return ClutterState(
+            cancellation_db=round(
+                10 * math.log10(sorted(each.cancellation for each in sound)[len(sound) // 2]), 2
+            ),
+            spatial_rank=max(each.filter.spatial_rank for each in sound),
+            temporal_rank=max(each.filter.notch.rank if each.filter.notch else 0 for each in sound),
+            fit_iterations=max(
+                each.clutter.factors.iterations if each.clutter.factors else 0 for each in sound
+            ),
+            factor_age_cpis=max(each.age for each in sound),
+        )
+
+
+@lru_cache(maxsize=4)
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Streams share their threads."""
+    return ThreadPoolExecutor(threads, "streamstap")
+
+
+def _check_fit(config: Config, channels: int, range_bins: int) -> None:
+    rank, kind, guard = config.clutter.spatial_rank, config.filter.kind, config.detector.guard_bins
+    if rank != "auto" and rank >= channels and kind not in ("joint", "whiten"):
+        raise InputError(
+            f"clutter.spatial_rank is {rank}, which leaves the {kind} filter nothing of {channels} channels;"
+            f' set it below {channels}, or to "auto"'
+        )
+    if range_bins < 2 * guard + 2:
+        raise InputError(
+            f"{range_bins} range bins leave the CFAR no training cells; it needs {2 * guard + 2} with"
+            f" detector.guard_bins = {guard}"
+        )

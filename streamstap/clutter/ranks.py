@@ -1,0 +1,53 @@
+"""The rules behind ``"auto"`` ranks. Each has hysteresis, so that a rank holds from one refit to the next."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from streamstap.arrays import BoolArray, ComplexArray, FloatArray
+from streamstap.clutter.levels import Levels
+
+# A weaker mode is better whitened than nulled, since slow movers lie in it too.
+_LEAST_SHARE = 1 / 50
+_OVER_NOISE = 3.0
+_HYSTERESIS = 0.7
+_WORTHWHILE_GAIN_DB = 0.5
+
+
+def above_noise(levels: Levels, ease: float = 1.0) -> BoolArray:
+    """Say which (mode, row) cells hold clutter."""
+    return levels.sharp > levels.noise * max(ease * _OVER_NOISE, math.exp(4.5 * levels.scatter))
+
+
+def spatial_rank(values: FloatArray, levels: Levels, previous: int) -> int:
+    """Count the leading spatial modes that hold clutter, leaving at least one for movers."""
+    rank = 0
+    while rank < max(len(values) - 1, 1):
+        ease = _HYSTERESIS if rank < previous else 1.0
+        if values[rank] < ease * _LEAST_SHARE * values[0] or not above_noise(levels, ease)[rank].any():
+            break
+        rank += 1
+    return rank
+
+
+def notch_pays(
+    before: FloatArray,
+    after: FloatArray,
+    basis: ComplexArray,
+    depths: FloatArray,
+    taper: FloatArray,
+    in_use: bool,
+) -> bool:
+    """Say whether a temporal notch raises a mover's mean SINR in the rows that leak.
+
+    ``before`` and ``after`` are the (mode, row) levels over noise, and ``basis`` is (row, temporal mode).
+    Where the leak is spread over many rows a notch takes as much from a mover as from the ground, and
+    weighting each row by its level does as well, with no ghosts.
+    """
+    rows = len(basis)
+    overlaps = scipy.fft.fft(scipy.fft.ifft(basis, axis=0)[: len(taper)] * taper[:, None], rows, axis=0)
+    response = np.abs(1 - (basis * overlaps.conj()) @ depths * (rows / taper.sum())) ** 2
+    leaks = before.max(axis=0) > _OVER_NOISE
+    gain = (response / after)[:, leaks].sum() / max((1 / before)[:, leaks].sum(), 1e-300)
+    return bool(gain > 10 ** (_WORTHWHILE_GAIN_DB / (20 if in_use else 10)))

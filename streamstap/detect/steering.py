@@ -1,0 +1,52 @@
+"""A bank of steering vectors: radial velocities for an along-track array, linear phase steps otherwise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamstap.arrays import ComplexArray, FloatArray
+from streamstap.clutter.filters import Filter
+from streamstap.detect.thresholds import peak_share
+
+# Three beams to a beamwidth lose 0.13 dB on average between beams.
+_BEAMS_PER_WIDTH = 3
+_MOST_BEAMS = 128
+
+
+class Bank(NamedTuple):
+    beams: ComplexArray  # (beam, live mode): each sᴴ, in the filter's modes
+    scales: FloatArray  # (row, beam): what gives each beam the row's reference level
+    independent: float  # how many independent tests the search amounts to
+
+
+NO_BANK = Bank(np.zeros((0, 0), np.complex64), np.zeros((0, 0), np.float32), 1.0)
+
+
+def shortest_baseline(baselines: FloatArray) -> float:
+    """Return the least spacing, which sets how far apart the aliases lie. Channels that coincide count as one."""
+    gaps = np.diff(np.sort(baselines))
+    return float(gaps[gaps > 0.02 * gaps.sum()].min())
+
+
+def make_bank(
+    clutter_filter: Filter, signature: ComplexArray, baselines: FloatArray | None, pfa: float
+) -> Bank:
+    """Return beams over one alias interval. ``signature`` holds the channels' own gains and phases."""
+    channels = len(signature)
+    if baselines is None:
+        places, signature = np.arange(channels, dtype=float), np.ones(channels, complex)
+    else:
+        places = baselines / shortest_baseline(baselines)
+        if np.abs((places - places[0] + 0.5) % 1 - 0.5).max() > 0.05:
+            places = places * 3  # unequal baselines do not repeat, so search further
+    count = min(2 * round(_BEAMS_PER_WIDTH * (np.ptp(places) + 1) / 2), _MOST_BEAMS)
+    steps = (np.arange(count) + 0.5) / count - 0.5
+    beams = (signature * np.exp(2j * np.pi * steps[:, None] * places)) @ clutter_filter.live_modes.T
+    beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
+    weights = clutter_filter.weights.astype(float)
+    scales = weights.shape[1] / np.maximum(weights @ np.abs(beams.T) ** 2, 1e-30)
+    whitened = beams * np.sqrt(np.median(weights, axis=0))
+    whitened /= np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-30
+    correlations = np.abs(np.vecdot(whitened, np.roll(whitened, 1, axis=0)))
+    independent = max(float(peak_share(correlations, pfa / count).sum()), 1.0)
+    return Bank(np.ascontiguousarray(beams.conj(), np.complex64), scales.astype(np.float32), independent)

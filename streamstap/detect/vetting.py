@@ -1,0 +1,219 @@
+"""A second look at each CFAR peak, with what the ground in its own range bin says about it.
+
+The CFAR knows only a peak's neighbours in range. Ground that is brighter in this bin, a channel error of this bin
+and a bright static point all leak more than those neighbours do. On noise alone nothing here changes a decision.
+"""
+
+import numpy as np
+
+from streamstap.arrays import ComplexArray, FloatArray, IntArray
+from streamstap.jit import kernel, part
+from streamstap.simd import LANES
+
+# The cells kept for each peak, as (row, bin) offsets: itself, then its neighbours in range and in Doppler.
+_CROSS = ((0, 0), (0, -1), (0, 1), (-1, 0), (1, 0))
+# A cell at more than six times the ground's mean holds a point.
+_POINT = 6.0
+# The rows on either side of a peak that give the ground's brightness there.
+_NEAR_ROWS = 8
+# A notch's ghosts are some 15 dB or more below their source.
+_GHOST_SOURCE = 10.0
+# What a peak must keep of its threshold without the notch, in a bin that holds such a source.
+_GHOST_MARGIN = 0.8
+
+
+@part
+def _power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@part
+def _read(spectra: FloatArray, slot: int, row: int, modes: ComplexArray, out: ComplexArray) -> None:
+    """Write one cell's amplitude in each mode. A slot below 0 is a bin that was not searched."""
+    strip, lane, row = slot // LANES, slot % LANES, row % spectra.shape[2]
+    for mode in range(len(modes)):
+        total = 0j
+        if slot >= 0:
+            for channel in range(modes.shape[1]):
+                cell = complex(spectra[strip, channel, row, 0, lane], spectra[strip, channel, row, 1, lane])
+                total += modes[mode, channel] * cell
+        out[mode] = total
+
+
+@part
+def _statistic(y: ComplexArray, variances: FloatArray, first: int, beams: ComplexArray) -> tuple[float, int]:
+    """Return the whitened power in the modes from ``first`` on, and the beam that gave it, if there are beams."""
+    best, chosen = 0.0, 0
+    if len(beams) == 0:
+        for mode in range(first, len(y)):
+            best += _power(y[mode]) / variances[mode] / (len(y) - first)
+    for beam in range(len(beams)):
+        total, norm = 0j, 1e-300
+        for mode in range(first, len(y)):
+            total += beams[beam, mode - first] * y[mode] / variances[mode]
+            norm += _power(beams[beam, mode - first]) / variances[mode]
+        if _power(total) / norm > best:
+            best, chosen = _power(total) / norm, beam
+    return best, chosen
+
+
+@part
+def _study_bin(
+    spectra: FloatArray,
+    slot: int,
+    row: int,
+    gap: int,
+    modes: ComplexArray,
+    levels: FloatArray,
+    ground_rows: IntArray,
+    cell: ComplexArray,
+    error: ComplexArray,
+) -> tuple[float, float]:
+    """Return the brightness of a bin's ground over its region's, and its energy in the rows that were used.
+
+    ``error`` receives the share of the first mode that this bin's own channel errors put in each other mode.
+    Rows within ``gap`` of the peak are left out.
+    """
+    rows = spectra.shape[2]
+    energy = whole = near = 0.0
+    counted = 0
+    for mode in range(len(modes)):
+        error[mode] = 0
+    for at in ground_rows:
+        if min((at - row) % rows, (row - at) % rows) <= gap:
+            continue
+        _read(spectra, slot, at, modes, cell)
+        ground, mover = _power(cell[0]), False
+        whole, counted = whole + min(ground / levels[0, at], 30.0), counted + 1
+        for mode in range(1, len(modes)):
+            mover |= _power(cell[mode]) > 10 * levels[mode, at] + 0.01 * ground
+        if not mover:
+            energy += ground
+            for mode in range(1, len(modes)):
+                error[mode] += cell[mode] * cell[0].conjugate()
+    for mode in range(1, len(modes)):
+        error[mode] *= 1 / (energy + 1e-300)
+    for offset in range(gap + 1, gap + 1 + _NEAR_ROWS):
+        for at in (row - offset, row + offset):
+            _read(spectra, slot, at, modes[:1], cell)
+            near += min(_power(cell[0]) / levels[0, at % rows], 30.0) / (2 * _NEAR_ROWS)
+    return max(whole / max(counted, 1), near), energy
+
+
+@part
+def _beam_excess(
+    spectra: FloatArray,
+    slots: IntArray,
+    row: int,
+    modes: ComplexArray,
+    levels: FloatArray,
+    beam: ComplexArray,
+    cell: ComplexArray,
+) -> float:
+    """Return one beam's mean power over the given bins, in units of what the modes' levels predict for it."""
+    first, norm = len(modes) - len(beam), 1e-300
+    for mode in range(first, len(modes)):
+        norm += _power(beam[mode - first]) / levels[mode, row]
+    logarithms, counted = 0.0, 0
+    for slot in slots:
+        _read(spectra, slot, row, modes, cell)
+        total = 0j
+        for mode in range(first, len(modes)):
+            total += beam[mode - first] * cell[mode] / levels[mode, row]
+        if total != 0:
+            logarithms, counted = logarithms + np.log(_power(total) / norm), counted + 1
+    # A geometric mean, which a few movers cannot raise, less two of its standard deviations.
+    return float(np.exp(logarithms / max(counted, 1) + np.euler_gamma - 2.6 / max(counted, 1) ** 0.5))
+
+
+@kernel
+def vet(
+    spectra: FloatArray,
+    filtered: FloatArray,
+    notched: bool,
+    slots: IntArray,
+    first_column: int,
+    bins: int,
+    peaks: FloatArray,
+    modes: ComplexArray,
+    rank: int,
+    first_live: int,
+    noise: float,
+    plain_levels: FloatArray,
+    levels: FloatArray,
+    reference: FloatArray,
+    beams: ComplexArray,
+    ground_rows: IntArray,
+    in_beam: FloatArray,
+    point_leak: float,
+    gap: int,
+    places: IntArray,
+    values: FloatArray,
+    passed: IntArray,
+    cells: ComplexArray,
+    variances: FloatArray,
+    work: ComplexArray,
+    trial: FloatArray,
+) -> None:
+    """Mark the peaks of one region that pass, and write what is needed to measure them.
+
+    ``spectra`` and ``filtered`` are the swath's strips before and after any notch, and ``slots`` gives each map
+    column's place in them. ``peaks`` is each of the region's bins' largest power over its row's reference.
+    ``cells`` (peak, 5, mode) receives the unnotched amplitudes of _CROSS, and ``variances`` (peak, mode) the
+    interference to expect in them. A ``point_leak`` of 0 turns the guard against static points off.
+    """
+    count = len(modes)
+    cell, error, y = work[0], work[1], work[2]
+    for peak in range(len(places)):
+        row, column = places[peak, 0], places[peak, 1]
+        slot, plain = slots[column], cells[peak, 0]
+        for index, (down, along) in enumerate(_CROSS):
+            _read(spectra, slots[column + along], row + down, modes, cells[peak, index])
+        _read(filtered, slot, row, modes, y)
+        raised = max(values[peak, 2] / reference[row], 1.0)
+        needed = values[peak, 1] / reference[row] / raised
+
+        brightness, energy = 1.0, 0.0
+        if len(ground_rows):
+            brightness, energy = _study_bin(
+                spectra, slot, row, gap, modes, plain_levels, ground_rows, cell, error
+            )
+        point = 0.0
+        for mode in range(rank):
+            point += _power(plain[mode]) - _POINT * brightness * plain_levels[mode, row]
+        for mode in range(count):
+            ground = noise + brightness * max(plain_levels[mode, row] - noise, 0.0)
+            variances[peak, mode] = ground if mode < rank else max(ground, plain_levels[mode, row] * raised)
+            ground = noise + brightness * (levels[mode, row] - noise)
+            trial[mode] = max(ground, levels[mode, row] * raised)
+            if mode >= rank:
+                trial[mode] += point_leak * max(point, 0.0)
+            elif point_leak and in_beam[row]:
+                trial[mode] += _power(y[mode])  # a static point lies wholly in these modes
+
+        statistic, beam = _statistic(y, trial, first_live, beams)
+        good = statistic > 0.999 * needed
+        if good and energy > 0 and point_leak:
+            for mode in range(rank, count):
+                # A leak no larger than its own error of measurement is not taken out.
+                doubt = 2 * variances[peak, mode] / energy
+                leak = error[mode] * max(1 - doubt / (_power(error[mode]) + 1e-300), 0.0)
+                for index in range(len(_CROSS)):
+                    if _CROSS[index][1] == 0:
+                        cells[peak, index, mode] -= leak * cells[peak, index, 0]
+                if not notched:
+                    y[mode] = plain[mode]
+            good = _statistic(y, trial, first_live, beams)[0] > 0.9 * needed
+        if good and len(beams):
+            own = slots[first_column : first_column + bins]
+            excess = _beam_excess(filtered, own, row, modes, levels, beams[beam], cell) / raised
+            good = statistic > 0.999 * needed * excess
+        if (
+            good
+            and notched
+            and peaks[column - first_column] * reference[row] > _GHOST_SOURCE * values[peak, 1]
+        ):
+            for mode in range(count):
+                trial[mode] = variances[peak, mode] + (point_leak * max(point, 0.0) if mode >= rank else 0.0)
+            good = _statistic(plain, trial, first_live, beams)[0] > _GHOST_MARGIN * needed
+        passed[peak] = good

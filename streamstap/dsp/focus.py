@@ -1,0 +1,130 @@
+"""From one region's samples to its aligned Doppler spectra."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamstap.arrays import FloatArray
+from streamstap.config import AlignmentConfig
+from streamstap.dsp import alignment, damage, doppler
+from streamstap.dsp.alignment import Beam
+from streamstap.pulses import Radar
+
+
+class Geometry(NamedTuple):
+    """What a header says about the channels in use. ``delays`` are their leads in pulses."""
+
+    radar: Radar
+    delays: FloatArray | None
+
+    @classmethod
+    def of(cls, radar: Radar, channels: tuple[int, ...]) -> Self:
+        return cls(radar, alignment.geometric_delays(radar, channels))
+
+    @property
+    def centroid(self) -> float | None:
+        given = self.radar.doppler_centroid_hz
+        return None if given is None else given / self.radar.prf_hz
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """What cannot change without making everything learned so far useless."""
+        radar = self.radar
+        standing = radar.platform_speed_mps == 0
+        return (
+            radar.prf_hz,
+            radar.range_spacing_m,
+            bool(radar.channels_aligned),
+            standing,
+            self.delays is None,
+        )
+
+    def near(self, other: "Geometry") -> bool:
+        """Say whether tapers made for one serve the other. A delay 0.002 pulses off leaks about −60 dB."""
+        mine, theirs = self.radar, other.radar
+        if mine is theirs or mine == theirs:
+            return True
+        if (self.centroid is None) != (other.centroid is None):
+            return False
+        return bool(
+            abs((self.centroid or 0) - (other.centroid or 0)) < 0.02
+            and abs(mine.range_start_m - theirs.range_start_m) <= 0.005 * abs(mine.range_start_m)
+            and np.isclose(mine.platform_speed_mps or 0, theirs.platform_speed_mps or 0, rtol=0.002)
+            and np.isclose(mine.carrier_hz, theirs.carrier_hz, rtol=0.002)
+            and (
+                self.delays is None
+                or other.delays is None
+                or np.abs(self.delays - other.delays).max() < 0.002
+            )
+        )
+
+
+class Focus:
+    """The tapers and ramps of the bins from ``first_bin`` on. ``middle_bin`` counts from the swath's start."""
+
+    def __init__(
+        self, config: AlignmentConfig, shape: tuple[int, int], first_bin: int, bins: int, middle_bin: float
+    ) -> None:
+        self._config, self._first_bin, self._bins, self._middle_bin = config, first_bin, bins, middle_bin
+        self._channels, self._pulses = shape
+        self._rows = doppler.doppler_rows(self._pulses)
+        self._plan = doppler.fft_plan(self._rows)
+        self.energy = np.zeros(shape, np.float32)
+        self.beam = Beam(0.0, 1.0)
+        self.measured_delays: FloatArray | None = None
+
+    def tune(self, geometry: Geometry) -> None:
+        """Make the tapers and ramps for this geometry and what has been measured."""
+        self.geometry, radar = geometry, geometry.radar
+        if geometry.centroid is not None:
+            self.beam = Beam(geometry.centroid, self.beam.width)
+        stated = None if radar.channels_aligned else geometry.delays
+        shifts = stated if self.measured_delays is None else self.measured_delays
+        self.shifts = np.zeros(self._channels) if shifts is None else shifts
+        range_m = radar.range_start_m + radar.range_spacing_m * self._middle_bin
+        drift = alignment.doppler_drift(radar, range_m, self.beam.centroid, self._pulses)
+        self._tapers = alignment.tapers(
+            self._pulses, self.shifts, drift if self._config.remove_drift else 0.0
+        )
+        self._ramps = alignment.ramps(self._rows, self.shifts, self.beam.centroid)
+        self.taper: FloatArray = np.abs(self._tapers).mean(axis=0)
+
+    @property
+    def baselines(self) -> FloatArray | None:
+        """Each channel's lead in pulses, which turns a mover's channel phases into a velocity."""
+        if self.geometry.radar.channels_aligned or self.measured_delays is None:
+            return self.geometry.delays
+        # Delays under a twentieth of a pulse say that the channels came aligned, not how far apart they are.
+        return self.measured_delays if np.ptp(self.measured_delays) > 0.05 else self.geometry.delays
+
+    def transform(self, table: doppler.PulseTable, scratch: FloatArray, spectra: FloatArray) -> int:
+        """Fill ``spectra``, and return the verdict on the samples (see damage.py)."""
+        doppler.transform(
+            table.addresses,
+            table.sample_bytes,
+            self._first_bin,
+            self._bins,
+            self._tapers,
+            self._ramps,
+            *self._plan,
+            scratch,
+            spectra,
+            self.energy,
+        )
+        return damage.verdict(self.energy, self._bins)
+
+    def follow_beam(self, ground: FloatArray) -> bool:
+        """Measure the beam in a (row,) ground spectrum, and say whether the ramps had to follow it."""
+        beam = alignment.measure_beam(ground, self.beam.centroid)
+        moved = self.geometry.centroid is None and abs(beam.centroid - self.beam.centroid) > 0.01
+        self.beam = Beam(beam.centroid if moved else self.beam.centroid, beam.width)
+        if moved:
+            self.tune(self.geometry)
+        return moved
+
+    def measure_delays(self, spectra: FloatArray, reach: float) -> FloatArray:
+        """Return the delays that the ground in these spectra shows, within ``reach`` pulses of those in use."""
+        bins = np.arange(0, self._bins, -(-self._bins // 64))
+        return alignment.measure_delays(
+            doppler.snapshots(spectra, bins), self.shifts, self.beam.centroid, reach
+        )

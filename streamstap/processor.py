@@ -1,0 +1,138 @@
+"""Pulse blocks in, reports out. Nothing here or below knows a socket, a file or the time of day."""
+
+import numpy as np
+from msgspec import structs
+from threadpoolctl import ThreadpoolController
+
+from streamstap.arrays import AnyArray
+from streamstap.chain.swath import Findings, Swath
+from streamstap.config import Config, CpiConfig
+from streamstap.detect import peaks
+from streamstap.dsp.assembly import Assembler
+from streamstap.dsp.compression import compress
+from streamstap.dsp.cpi import Cpi
+from streamstap.pulses import PulseBlock, Radar
+from streamstap.reports import Report
+
+# The matrices here are small, and BLAS's own threads would fight ours for them.
+_BLAS = ThreadpoolController().select(user_api="blas")
+
+
+class Processor:
+    """The detector for one stream. The same pulses give the same reports, however they are cut into blocks."""
+
+    def __init__(self, config: Config | None = None) -> None:
+        self._stages = StagedProcessor(config or Config())
+
+    def process(self, block: PulseBlock) -> list[Report]:
+        """Return a report for each CPI that the block completes, or shows to be lost.
+
+        The samples are not copied, so leave them unchanged until their CPI has been reported. Raises InputError
+        if the config cannot fit the stream.
+        """
+        cpis = self._stages.assembler.push(block)
+        return self._reports(cpis + self._stages.assembler.finish() if block.last else cpis)
+
+    def flush(self) -> list[Report]:
+        """End the run: wait no longer for late blocks, and report what is in hand."""
+        return self._reports(self._stages.assembler.finish())
+
+    def _reports(self, cpis: list[Cpi]) -> list[Report]:
+        reports = []
+        for cpi in cpis:
+            reports.append(self._stages.search(cpi))
+            self._stages.learn()
+        return reports
+
+
+class StagedProcessor:
+    """The chain in three steps, so that a driver can queue between them and send a report before training."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.assembler = Assembler(config.cpi)
+        # The second swath serves while a channel is dead, and leaves what the first has learned untouched.
+        self._swaths: dict[bool, Swath] = {}
+        self._run: str | None = None
+        self._lesson: tuple[Swath, int] | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return sum(swath.nbytes for swath in self._swaths.values())
+
+    def search(self, cpi: Cpi) -> Report:
+        """Return a CPI's report, with no latency. Raises InputError if the config cannot fit the stream."""
+        self._lesson = None
+        if cpi.reason is not None:
+            return cpi.skipped(cpi.reason)
+        if cpi.run != self._run:
+            self._swaths.clear()
+            self._run = cpi.run
+        pieces = compress(cpi, self._config.compression.window)
+        with _BLAS.limit(limits=1):
+            swath, findings = self._search(pieces, cpi.radar)
+        report = cpi.skipped(findings.reason or "")
+        if not findings.searched_bins:
+            return report
+        step = self._config.cpi.pulses - self._config.cpi.overlap_pulses
+        self._lesson = swath, cpi.first_pulse // step
+        kept = findings.detections[: self._config.detector.max_detections]
+        dropped = len(findings.detections) - len(kept)
+        reason = findings.reason or ("too_many_detections" if dropped else None)
+        return structs.replace(
+            report,
+            status="partial" if reason else "ok",
+            reason=reason,
+            searched_bins=findings.searched_bins,
+            detections=tuple(kept),
+            dropped_detections=dropped,
+            clutter=findings.clutter,
+        )
+
+    def learn(self) -> None:
+        """Train on the CPI just searched, and refit the regions whose turn it is."""
+        if self._lesson is not None:
+            (swath, cpi_count), self._lesson = self._lesson, None
+            with _BLAS.limit(limits=1):
+                swath.learn(cpi_count)
+
+    def _search(self, pieces: tuple[AnyArray, ...], radar: Radar) -> tuple[Swath, Findings]:
+        channels, range_bins = pieces[0].shape[1:3]
+        swath = self._swath(False, radar, tuple(range(channels)), range_bins)
+        findings = swath.search(pieces, radar)
+        if findings.searched_bins or findings.reason != "dead_channel":
+            self._swaths.pop(True, None)
+            return swath, findings
+        live, rank = swath.live_channels(), self._config.clutter.spatial_rank
+        if not (1 if rank == "auto" else max(rank, 1)) < len(live) < channels:
+            return swath, findings
+        swath = self._swath(True, radar, live, range_bins)
+        return swath, swath.search(pieces, radar)._replace(reason="dead_channel")
+
+    def _swath(self, spare: bool, radar: Radar, channels: tuple[int, ...], range_bins: int) -> Swath:
+        if spare not in self._swaths or not self._swaths[spare].suits(radar, channels, range_bins):
+            self._swaths.pop(spare, None)
+            self._swaths[spare] = Swath(self._config, radar, channels, range_bins)
+        return self._swaths[spare]
+
+
+def warm_up(config: Config) -> None:
+    """Compile or load every kernel that this config can need, so that no CPI has to wait for one."""
+    radar = Radar(
+        prf_hz=2e3,
+        carrier_hz=1e10,
+        range_start_m=1e4,
+        range_spacing_m=1.0,
+        platform_speed_mps=100.0,
+        phase_centers_m=(0.0, 0.1, 0.2),
+    )
+    samples = np.random.default_rng(0).standard_normal((64, 3, 32, 2), np.float32).view(np.complex64)[..., 0]
+    samples[:, 0, 9] += 10
+    small = Config(
+        cpi=CpiConfig(pulses=32),
+        clutter=structs.replace(Config().clutter, spatial_rank=1, temporal_rank=2),
+        filter=structs.replace(config.filter, kind="kron"),
+        detector=structs.replace(config.detector, pfa=0.01, guard_bins=2, steering="bank"),
+    )
+    Processor(small).process(PulseBlock(samples=samples, radar=radar))
+    peaks.centre(np.ones((4, 4), np.float32), 1, 1, 0, 0)
