@@ -167,23 +167,63 @@ def test_the_notch_is_the_dense_kronecker_filter(rng, bins, channels, rows, spat
     np.testing.assert_array_equal(spectra, to_strips(cube))
 
 
+def assert_fills_only(power, column, expected):
+    """The columns on either side belong to other regions, which other threads may be writing."""
+    own = np.s_[column : column + expected.shape[1]]
+    assert_close(power[:, own], expected)
+    assert np.isnan(np.delete(power, own, axis=1)).all()
+
+
 @pytest.mark.parametrize(("bins", "channels", "count"), [(1, 2, 1), (32, 3, 2), (37, 16, 16)])
 def test_the_power_map_fills_its_own_columns_and_sums_them_up(rng, bins, channels, count):
     rows, column = 18, 7
     cube, modes = random_complex(rng, bins, channels, rows), random_complex(rng, count, channels)
-    weights, inverse_level = rng.random((rows, count), np.float32), rng.random(rows, np.float32)
-    spectra = to_strips(cube)
-    power, summary = stale(rows, column + bins + 20), stale(3, len(spectra) * LANES)
-    kernels.power_map(spectra, modes, weights, inverse_level, column, bins, power, summary)
-
+    weights = rng.random((rows, count), np.float32)
     expected = np.einsum("rm,bmr->rb", weights, np.abs(modes @ cube.astype(np.complex128)) ** 2)
-    assert_close(power[:, column : column + bins], expected)
-    assert np.isnan(power[:, :column]).all()
-    assert np.isnan(power[:, column + bins :]).all()
+    inverse_level = (kernels.CLIP * rng.uniform(0.2, 2, rows) / expected.mean(axis=1)).astype(np.float32)
+    spectra, scratch = to_strips(cube), doppler.tile_scratch(rows)
+    power, summary = stale(rows, column + bins + 20), stale(3, len(spectra) * LANES)
+    kernels.power_map(spectra, modes, weights, inverse_level, column, bins, scratch, power, summary)
+
+    assert_fills_only(power, column, expected)
     relative = expected * inverse_level[:, None]
     assert_close(summary[0, :bins], relative.max(axis=0))
-    assert_close(summary[1, :bins], relative.sum(axis=0))
-    assert_close(summary[2, :bins], np.sum(np.abs(cube) ** 2, axis=(1, 2)))
+    assert_close(summary[1, :bins], np.minimum(relative, kernels.CLIP).sum(axis=0))
+    assert_close(summary[2, :bins], np.sum(np.abs(cube[:, 0]) ** 2, axis=1))
+
+
+@pytest.mark.parametrize(
+    ("bins", "channels", "count", "bank"), [(1, 2, 1, 2), (32, 3, 2, 8), (37, 16, 16, 64)]
+)
+def test_the_beam_map_holds_each_cells_best_beam(rng, bins, channels, count, bank):
+    rows, column = 16, 7
+    cube, modes = random_complex(rng, bins, channels, rows), random_complex(rng, count, channels)
+    weights, scales = rng.random((rows, count), np.float32), rng.random((rows, bank), np.float32)
+    beams, power = random_complex(rng, bank, count), stale(rows, column + bins + 20)
+    scratch = doppler.tile_scratch(rows)
+    kernels.beam_map(to_strips(cube), modes, weights, beams, scales, column, bins, scratch, power)
+
+    formed = np.einsum("km,rm,bmr->rkb", beams, weights, modes @ cube.astype(np.complex128))
+    assert_fills_only(power, column, np.max(scales[..., None] * np.abs(formed) ** 2, axis=1))
+
+
+@pytest.mark.parametrize(("bins", "empty"), [(1, 0), (7, 0), (32, 0), (30, 20)])
+def test_typical_power_is_the_lower_median_of_the_bins_that_hold_anything(rng, bins, empty):
+    summary = rng.uniform(1, 2, (3, 48)).astype(np.float32)
+    summary[:, :empty] = 0
+    expected = np.quantile(summary[1:, empty:bins], 0.5, axis=1, method="lower")
+    assert kernels.typical_power(summary, bins) == tuple(expected)
+
+
+@pytest.mark.parametrize(
+    ("start", "loudest", "wanted", "expected"),
+    [(0, 5.0, 2, [0, 3]), (4, 5.0, 3, [5, 0, 3]), (1, 5.0, 6, [3, 5, 0]), (0, 1.0, 2, [3])],
+)
+def test_quiet_bins_go_round_the_region_past_loud_and_empty_ones(start, loudest, wanted, expected):
+    summary = np.ones((3, LANES), np.float32)
+    summary[0, :6], summary[:, 2] = (4, 9, 0, 2, 7, 5), 0
+    out = np.full(wanted, -1)
+    assert out[: kernels.quiet_bins(summary, 6, start, loudest, out)].tolist() == expected
 
 
 @pytest.mark.parametrize("bins", [range(37), range(5), [0, 17, 36]])
