@@ -103,6 +103,13 @@ def test_the_demo_finds_the_movers_and_ends_by_itself():
     assert figures["Real-time factor"] > 0
 
 
+def test_a_demo_whose_pulses_the_node_refuses_ends_with_the_cause():
+    command = [*COMMAND, "demo", "--with", "phase_centers_m=[0]", "--with", "range_bins=64"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert result.returncode == 2
+    assert "1 channel" in result.stderr.splitlines()[-1]
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_demo_leaves_no_child(stop):
     command = [*COMMAND, "demo", "--seconds", "600"]

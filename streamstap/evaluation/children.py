@@ -23,6 +23,7 @@ class Child:
     def __init__(self, command: str, *arguments: str) -> None:
         self._command = command
         self._lines: deque[str] = deque(maxlen=KEPT_LINES)
+        self.refusal: str | None = None  # why a node first turned a block away
         self._ready: queue.Queue[dict[str, Any] | None] = queue.Queue()
         self._process = subprocess.Popen(
             [sys.executable, "-m", "streamstap", command, *arguments],
@@ -78,7 +79,10 @@ class Child:
                 if isinstance(event, dict) and event.get("event") == "ready":
                     self._ready.put(event)
                 elif isinstance(event, dict) and event.get("level") in ("warning", "error"):
-                    sys.stderr.write(line)
+                    if "cause" in event and "error" in event:
+                        self.refusal = self.refusal or str(event["error"])
+                    else:
+                        sys.stderr.write(line)
         self._ready.put(None)
 
     def __enter__(self) -> Self:

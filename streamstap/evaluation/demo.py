@@ -7,6 +7,7 @@ import numpy as np
 import structlog
 from msgspec import Struct
 
+from streamstap.errors import InputError
 from streamstap.evaluation.children import Child
 from streamstap.evaluation.scoring import Score, match
 from streamstap.feeds.simulator import Simulator
@@ -48,6 +49,8 @@ def run_demo(
             while reached < pulses:
                 report = reports.receive(0.2)
                 arrived_ns, now_s = time.time_ns(), time.monotonic()
+                if node.refusal is not None:
+                    raise InputError(f"the node refuses this scene's pulses: {node.refusal}")
                 if report is None:
                     heard_s = now_s if simulator.running() else heard_s
                     if not node.running() or now_s - heard_s > SILENCE_S:

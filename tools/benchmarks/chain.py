@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.fft
-from streamstap.processor import Processor, warm_up
 from threadpoolctl import threadpool_limits
 
 from streamstap.errors import InputError
+from streamstap.processor import Processor, warm_up
 from streamstap.reports import Report
 
 from .rows import Options, Row

@@ -9,8 +9,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from msgspec import structs
-from streamstap.processor import Processor, warm_up
 from threadpoolctl import threadpool_limits
+
+from streamstap.processor import Processor, warm_up
 
 from .chain import work_done
 from .rows import Options, Row
