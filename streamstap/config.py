@@ -20,26 +20,27 @@ class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the config file."""
 
 
-class CpiConfig(Section):
+class CpiConfig(Section, frozen=True):
     pulses: Annotated[int, Meta(ge=16, le=16384)] = 256
     overlap_pulses: Annotated[int, Meta(ge=0)] = 0
     reorder_pulses: Annotated[int, Meta(ge=0, le=65536)] | None = None
+    taper: Literal["hann", "none"] = "hann"
 
     def __post_init__(self) -> None:
         if self.overlap_pulses >= self.pulses:
             raise InputError(f"cpi.overlap_pulses must be less than cpi.pulses ({self.pulses})")
 
 
-class CompressionConfig(Section):
+class CompressionConfig(Section, frozen=True):
     window: Window = "hamming"
 
 
-class AlignmentConfig(Section):
+class AlignmentConfig(Section, frozen=True):
     estimate: bool = False
     remove_drift: bool = True
 
 
-class ClutterConfig(Section):
+class ClutterConfig(Section, frozen=True):
     spatial_rank: Rank = "auto"
     temporal_rank: Rank = "auto"
     max_temporal_rank: Annotated[int, Meta(ge=1, le=4096)] = 25
@@ -52,11 +53,11 @@ class ClutterConfig(Section):
     robust: bool = True
 
 
-class FilterConfig(Section):
+class FilterConfig(Section, frozen=True):
     kind: FilterKind = "adaptive"
 
 
-class DetectorConfig(Section):
+class DetectorConfig(Section, frozen=True):
     pfa: Annotated[float, Meta(ge=1e-30, le=0.1)] = 1e-6
     cfar: Literal["os", "ca"] = "os"
     guard_bins: Annotated[int, Meta(ge=0, le=256)] = 2
@@ -66,11 +67,11 @@ class DetectorConfig(Section):
     max_detections: Annotated[int, Meta(ge=1, le=1_000_000)] = 4096
 
 
-class RuntimeConfig(Section):
+class RuntimeConfig(Section, frozen=True):
     threads: Annotated[int, Meta(ge=1, le=256)] = 1
 
 
-class FileConfig(Section):
+class FileConfig(Section, frozen=True):
     """How to read a file that does not describe itself. docs/files.md explains each key."""
 
     range_bins: Annotated[int, Meta(ge=1)] | None = None
@@ -81,7 +82,7 @@ class FileConfig(Section):
     unsigned: Literal["wrapped", "offset"] | None = None
 
 
-class RadarConfig(Section):
+class RadarConfig(Section, frozen=True):
     """The header's ``radar`` keys, for files that do not describe themselves."""
 
     prf_hz: float | None = None
@@ -94,7 +95,7 @@ class RadarConfig(Section):
     doppler_centroid_hz: float | None = None
 
 
-class Config(Section):
+class Config(Section, frozen=True):
     """Every setting. The defaults suit any ordinary stream."""
 
     version: Literal[1] = 1

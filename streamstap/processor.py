@@ -19,7 +19,7 @@ _BLAS = ThreadpoolController().select(user_api="blas")
 
 
 class Processor:
-    """The detector for one stream. The same pulses give the same reports, however they are cut into blocks."""
+    """The detector for one stream. Its results do not depend on how the pulses are cut into blocks."""
 
     def __init__(self, config: Config | None = None) -> None:
         self._stages = StagedProcessor(config or Config())
@@ -27,11 +27,9 @@ class Processor:
     def process(self, block: PulseBlock) -> list[Report]:
         """Return a report for each CPI that the block completes, or shows to be lost.
 
-        The samples are not copied, so leave them unchanged until their CPI has been reported. Raises InputError
-        if the config cannot fit the stream.
+        Raises InputError if the config cannot fit the stream.
         """
-        cpis = self._stages.assembler.push(block)
-        return self._reports(cpis + self._stages.assembler.finish() if block.last else cpis)
+        return self._reports(self._stages.assembler.push(block))
 
     def flush(self) -> list[Report]:
         """End the run: wait no longer for late blocks, and report what is in hand."""

@@ -1,7 +1,7 @@
 """Vectors of 16 adjacent range bins for Numba kernels.
 
-Numba's auto-vectoriser gives up on loops over several arrays that might overlap, which is every loop of an FFT.
-These two types, real and complex lanes, lower straight to LLVM vectors, which LLVM splits to suit the
+Numba's auto-vectoriser gives up on loops over several arrays that might overlap, which is every loop of an
+FFT. These two types, real and complex lanes, lower straight to LLVM vectors, which LLVM splits to suit the
 processor (one AVX-512 register, two for AVX2, four for NEON). Nothing here checks bounds.
 
 In memory, complex lanes are 16 real parts and then 16 imaginary parts, all float32.
@@ -28,7 +28,7 @@ _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 _FUSE = ("contract",)
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _Lanes(types.Type):
     """Numba's type for real or complex lanes."""
 
 
@@ -36,7 +36,7 @@ _REAL, _COMPLEX = _Lanes("real_lanes"), _Lanes("complex_lanes")
 
 
 @register_model(_Lanes)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _PAIR if kind == _COMPLEX else _VECTOR)
 

@@ -12,7 +12,7 @@ from streamstap.simd import LANES
 
 
 def region_edges(range_bins: int, region_bins: int) -> list[int]:
-    """Return the bins at which regions start, and the end. A last region under half size joins its neighbour."""
+    """Return where the regions start, and the end. A last region under half size joins its neighbour."""
     count = max((range_bins + region_bins // 2) // region_bins, 1)
     return [*range(0, count * region_bins, region_bins), range_bins]
 

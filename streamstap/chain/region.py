@@ -16,7 +16,6 @@ from streamstap.clutter import kernels, ranks
 from streamstap.clutter.filters import Filter
 from streamstap.clutter.levels import Levels, measure_levels
 from streamstap.clutter.model import ClutterModel
-from streamstap.clutter.training import LOUD, smooth_bins
 from streamstap.config import Config
 from streamstap.detect.detections import Candidates
 from streamstap.dsp import alignment, damage
@@ -24,14 +23,15 @@ from streamstap.dsp.alignment import Beam
 from streamstap.dsp.doppler import PulseTable
 from streamstap.dsp.focus import Focus, Geometry
 
-# Changes in the filter's typical output, as natural logarithms: these call for an early refit, and a fresh start.
+# Changes in the filter's typical output, as natural logarithms: these call for an early refit, and a fresh
+# start.
 _DRIFT, _UPHEAVAL = 0.15, 0.45
 # A measured delay that has moved by this many pulses calls for a fresh start.
 _DELAY_DRIFT = 0.02
 
 
 class Region:
-    """Bins ``first_bin`` to ``first_bin + bins`` of a swath whose own bin 0 is ``origin`` in the whole one."""
+    """Region number ``place`` of a swath whose own bin 0 is ``origin`` in the whole one."""
 
     def __init__(
         self, config: Config, geometry: Geometry, maps: Maps, place: int, edges: list[int], origin: int
@@ -44,10 +44,11 @@ class Region:
         self._column = maps.margin + self.first_bin
         self._slots = strips.start * simd.LANES + np.arange(self.bins)
         self._summary = simd.aligned_zeros(3, len(self.spectra) * simd.LANES)
+        self._power = maps.power[:, self._column : self._column + self.bins]
         self._banked = maps.statistic is not maps.power
 
         channels, middle = self.spectra.shape[1], origin + self.first_bin + (self.bins - 1) / 2
-        self.focus = Focus(config.alignment, (channels, config.cpi.pulses), self.first_bin, self.bins, middle)
+        self.focus = Focus(config, channels, self.first_bin, self.bins, middle)
         self.focus.tune(geometry)
         standing = geometry.radar.platform_speed_mps == 0
         self._estimating = config.alignment.estimate and not standing and channels > 1
@@ -56,6 +57,7 @@ class Region:
         self.verdict = damage.ZERO
         self.age = 0  # in CPIs, of the factors
         self.cancellation = 1.0
+        self._band = np.array([0.5 + 0j, 0j])  # see measure.py
         self._cold, self._due, self._trained = True, False, False
 
     def retune(self, geometry: Geometry) -> None:
@@ -86,7 +88,7 @@ class Region:
         if self._banked:
             chosen, bank = self.filter, self._search.bank
             spectra = self.spectra if chosen.notch is None else self._notched
-            arguments = chosen.live_modes, chosen.weights, bank.beams, bank.scales, self._column, self.bins
+            arguments = chosen.live_modes, bank.weights, bank.beams, bank.scales, self._column, self.bins
             kernels.beam_map(spectra, *arguments, work.tile, self._maps.statistic)
 
     def candidates(self, work: Workspace) -> Candidates | None:
@@ -96,12 +98,12 @@ class Region:
         return self._search(self._maps, self._column, self.bins, self._summary[0], work)
 
     def learn(self, cpi_count: int, work: Workspace) -> None:
-        """Refit if it is this region's turn, then train. So a refit is judged on a CPI that it has not seen."""
+        """Refit if it is this region's turn, then train: a refit is judged on a CPI it has not seen."""
         if self.verdict != damage.SOUND or self._trained:
             return
         if self._due or (cpi_count + self._index) % self._config.clutter.refit_cpis == 0:
             self._refit(work)
-        self.clutter.training.add(self.spectra, self._summary)
+        self.clutter.training.add(self.spectra, self._power, self._expected, self._summary)
 
     def _apply(self, work: Workspace) -> float:
         """Write the power map, and return the typical bin's output over the level expected."""
@@ -122,7 +124,10 @@ class Region:
         levels = self.clutter.levels
         assert levels is not None
         self.cancellation = float(levels.sharp.mean() / chosen.levels[chosen.first_live :].mean())
-        self._search = Search(self._config.detector, chosen, levels, self.focus, self._banked)
+        # A leak too narrow for the filter's levels is still ground, and must not be kept from the training.
+        narrow = levels.sharp[chosen.first_live :].mean(axis=0) / 2
+        self._expected = np.maximum(chosen.reference, narrow)
+        self._search = Search(self._config.detector, chosen, levels, self.focus, self._banked, self._band)
 
     def _refit(self, work: Workspace) -> None:
         self._fit(np.flatnonzero(self._summary[2, : self.bins]), work, cold=False)
@@ -139,8 +144,7 @@ class Region:
         """Find the beam and the delays, and fit, from the CPI in hand alone."""
         focus, training, channels = self.focus, self.clutter.training, self.spectra.shape[1]
         powers = kernels.mode_power(self.spectra, np.eye(channels, dtype=np.complex64), np.arange(self.bins))
-        total = powers.sum(axis=0)
-        held = np.flatnonzero(total.any(axis=0))
+        held = np.flatnonzero(powers.any(axis=(0, 1)))
         if not len(held):  # all its energy lay where the taper is zero
             held = np.arange(self.bins)
         ground = _ground(measure_levels(powers[..., held]))
@@ -152,21 +156,14 @@ class Region:
                 focus.tune(focus.geometry)
                 focus.transform(table, work.tile, self.spectra)
 
-        robust = self._config.clutter.robust and total.any()
-        first = smooth_bins(total) if robust else held
-        training.restart(self.spectra, first)
+        training.restart(self.spectra, held)
         self._fit(held, work, cold=True)
-        signature = self.filter.modes[0].conj()
-        centroid = alignment.likelier_alias(focus.beam.centroid, signature, focus.shifts)
-        turned = focus.geometry.centroid is None and centroid != focus.beam.centroid
-        if turned:
+        centroid = alignment.likelier_alias(focus.beam.centroid, self.filter.modes[0].conj(), focus.shifts)
+        if focus.geometry.centroid is None and centroid != focus.beam.centroid:
             focus.beam = Beam(centroid, focus.beam.width)
             focus.tune(focus.geometry)
             focus.transform(table, work.tile, self.spectra)
-        peaks = self._summary[0, held]
-        quiet = held[peaks <= max(LOUD, np.sort(peaks)[len(peaks) // 4])] if robust else held
-        if turned or not np.isin(first, quiet).all():
-            training.restart(self.spectra, quiet)
+            training.restart(self.spectra, held)
             self._fit(held, work, cold=True)
         self._adopt(self.filter)
         self._cold, self._due, self._trained = False, self.clutter.wants_fresh_data, True

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamstap.arrays import FloatArray
+from streamstap.arrays import ComplexArray, FloatArray
 from streamstap.chain.buffers import Maps, Workspace
 from streamstap.clutter import ranks
 from streamstap.clutter.filters import Filter
@@ -15,7 +15,8 @@ from streamstap.dsp.focus import Focus
 
 # No calibration holds a static point's leak under −33 dB of its power.
 _LEAST_POINT_LEAK = 5e-4
-# The channel errors left in one bin, as a share of a mover's power: about 0.005 rad, or 0.1 rad with no ground.
+# The channel errors left in one bin, as a share of a mover's power: about 0.005 rad, or 0.1 rad with no
+# ground.
 _MODEL_ERROR, _UNCALIBRATED_ERROR = 1e-5, 3e-3
 # Of two aliases that the beam cannot tell apart, the one nearer the speeds of road traffic is chosen.
 _USUAL_SPEED_MPS = 15.0
@@ -26,8 +27,15 @@ _STILL_BINS = 1.5
 
 class Search:
     def __init__(
-        self, config: DetectorConfig, clutter_filter: Filter, levels: Levels, focus: Focus, banked: bool
+        self,
+        config: DetectorConfig,
+        clutter_filter: Filter,
+        levels: Levels,
+        focus: Focus,
+        banked: bool,
+        band: ComplexArray,
     ) -> None:
+        self._band = band
         self._config, self._filter, self._beam = config, clutter_filter, focus.beam
         radar, pulses, rows = focus.geometry.radar, len(focus.taper), len(clutter_filter.reference)
         modes, baselines = clutter_filter.modes, focus.baselines
@@ -68,7 +76,7 @@ class Search:
         live, redundancy = len(clutter_filter.live_modes), clutter_filter.range_redundancy
         self._gain = 1.0 if banked else float(live)
         padding = rows / alignment.aperture(pulses, focus.shifts)
-        pfa = thresholds.cell_pfa(config.pfa, padding, redundancy, self.bank.independent)
+        pfa = thresholds.cell_pfa(config.pfa, focus.hann, padding, redundancy, self.bank.independent)
         self._thresholds = thresholds.thresholds(
             pfa, config.cfar == "os", 2 * config.training_bins, live, 1 if banked else live, redundancy
         )
@@ -110,6 +118,7 @@ class Search:
             chosen.noise,
             chosen.plain_levels,
             chosen.levels,
+            chosen.response,
             chosen.reference,
             self.bank.beams,
             self._ground_rows,
@@ -139,6 +148,7 @@ class Search:
             self._model_error,
             work.vectors,
             work.grid,
+            self._band,
             measured,
         )
         aliases, gains = np.full(count, self._alias), np.full(count, self._gain)

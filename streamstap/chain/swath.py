@@ -33,7 +33,7 @@ class Findings(NamedTuple):
 
 
 class Swath:
-    """The state of ``range_bins`` bins of the given channels, which start at bin ``origin`` of the whole swath."""
+    """Some channels of ``range_bins`` bins, which start at bin ``origin`` of the whole swath."""
 
     def __init__(
         self, config: Config, radar: Radar, channels: tuple[int, ...], range_bins: int, origin: int = 0

@@ -15,8 +15,8 @@ from streamstap.config import FilterKind
 
 # A pair of modes at less than twice the noise is left alone: a median over a region is no surer than that.
 _OVER_NOISE = 2.0
-# A row that a notch has emptied is raised by no more than this.
-_DEEPEST_LEVEL = 1e-2
+# A row that a notch has emptied holds rounding errors below this share of the noise.
+_DEEPEST_LEVEL = 1e-5
 
 
 def first_live_mode(kind: FilterKind, spatial_rank: int) -> int:
@@ -61,6 +61,14 @@ def _inverse_depths(powers: FloatArray) -> FloatArray:
     return np.where(powers > _OVER_NOISE, 1 - 1 / np.maximum(powers, 1), 0)
 
 
+def tone_response(temporal_basis: ComplexArray, depths: FloatArray, taper: FloatArray) -> FloatArray:
+    """Return the (mode, row) amplitude gain of a notch for a mover whose Doppler lies on that row."""
+    rows = len(temporal_basis)
+    in_time = scipy.fft.ifft(temporal_basis, axis=0)[: len(taper)] * taper[:, None]
+    shares = (temporal_basis * scipy.fft.fft(in_time, rows, axis=0).conj()).real * (rows / taper.sum())
+    return np.asarray(np.maximum(np.abs(1 - depths @ shares.T), 1e-6))
+
+
 class Notch(NamedTuple):
     """The pairs of modes that a filter attenuates, laid out for ``kernels.notch``."""
 
@@ -93,7 +101,8 @@ class Filter(NamedTuple):
     """A region's filter, and the levels that the detector may expect before and after it.
 
     A cell's power is the mean over the live modes of |uᵢᴴ x|² × reference / levelᵢ. Under clutter and noise
-    that is Gamma distributed about ``reference``, which keeps the map in the input's units from region to region.
+    that is Gamma distributed about ``reference``, which keeps the map in the input's units from region to
+    region.
     """
 
     modes: ComplexArray  # (mode, channel): every uᵢᴴ, strongest first
@@ -103,6 +112,7 @@ class Filter(NamedTuple):
     noise: float
     plain_levels: FloatArray  # (mode, row), before the notch
     levels: FloatArray  # (mode, row), after it
+    response: FloatArray  # (mode, row): the notch's gain for a mover
     reference: FloatArray  # (row,)
     inverse_reference: FloatArray
     weights: FloatArray  # (row, live mode)
@@ -122,6 +132,7 @@ def make_filter(
     noise: float,
     plain_levels: FloatArray,
     levels: FloatArray,
+    response: FloatArray,
     point_leak: float,
     range_redundancy: float,
 ) -> Filter:
@@ -136,6 +147,7 @@ def make_filter(
         noise=noise,
         plain_levels=np.ascontiguousarray(plain_levels),
         levels=np.ascontiguousarray(levels),
+        response=np.ascontiguousarray(response),
         reference=reference,
         inverse_reference=(1 / reference).astype(np.float32),
         weights=np.ascontiguousarray((reference / live / len(live)).T, np.float32),

@@ -55,7 +55,7 @@ def _running_median(values: FloatArray, width: int) -> FloatArray:
 
 
 def point_leak(powers: FloatArray, rank: int, noise: float) -> float:
-    """Return the share of a static point's power that reaches each other mode, from each bin's brightest cell."""
+    """Return the share of a static point's power in each other mode, from each bin's brightest cell."""
     if not 0 < rank < len(powers):
         return 0.0
     brightest = powers[:, powers[0].argmax(axis=0), np.arange(powers.shape[2])].astype(float)

@@ -25,7 +25,7 @@ class ClutterModel:
         self._config, self._kind = config.clutter, config.filter.kind
         self._channels, self._standing = channels, standing
         self._on_trial = self._kind == "adaptive" and config.clutter.temporal_rank == "auto"
-        self.training = Training(config.clutter, channels, rows, bins)
+        self.training = Training(config.clutter, channels, rows, bins, standing)
         self.factors: RegionFactors | None = None
         self.levels: Levels | None = None
         self._spatial_rank, self._leaks, self._notched, self._rest = 1, False, False, 0
@@ -60,6 +60,7 @@ class ClutterModel:
         cluttered = ranks.above_noise(plain)
         self._leaks = bool(cluttered[first_live:].any())
 
+        response: FloatArray = np.ones_like(plain.smooth)
         notch, explicit = None, self._config.temporal_rank != "auto"
         if with_notch and (explicit or cluttered.any()) and factors.temporal_basis.size:
             basis = factors.temporal_basis
@@ -70,10 +71,11 @@ class ClutterModel:
                 notch.apply(spectra, scratch, notched)
                 after = measure_levels(kernels.mode_power(notched, modes, bins))
                 before, left = (levels.sharp[first_live:] / plain.noise for levels in (plain, after))
-                if self._on_trial and not ranks.notch_pays(
-                    before, left, basis, depths[-1], taper, self._notched
-                ):
+                gains = filters.tone_response(basis, depths, taper)
+                if self._on_trial and not ranks.notch_pays(before, left, gains[first_live:], self._notched):
                     notch, after = None, plain
+                else:
+                    response = gains
         if with_notch and notch is None:
             self._rest = _REFITS_BETWEEN_TRIALS
         self._notched = notch is not None
@@ -85,6 +87,7 @@ class ClutterModel:
             plain.noise,
             plain.smooth,
             after.smooth,
+            response,
             point_leak(powers, rank, plain.noise),
             range_redundancy(powers[-1], plain.smooth[-1]),
         )

@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-import scipy.fft
 
-from streamstap.arrays import BoolArray, ComplexArray, FloatArray
+from streamstap.arrays import BoolArray, FloatArray
 from streamstap.clutter.levels import Levels
 
 # A weaker mode is better whitened than nulled, since slow movers lie in it too.
@@ -31,23 +30,13 @@ def spatial_rank(values: FloatArray, levels: Levels, previous: int) -> int:
     return rank
 
 
-def notch_pays(
-    before: FloatArray,
-    after: FloatArray,
-    basis: ComplexArray,
-    depths: FloatArray,
-    taper: FloatArray,
-    in_use: bool,
-) -> bool:
+def notch_pays(before: FloatArray, after: FloatArray, response: FloatArray, in_use: bool) -> bool:
     """Say whether a temporal notch raises a mover's mean SINR in the rows that leak.
 
-    ``before`` and ``after`` are the (mode, row) levels over noise, and ``basis`` is (row, temporal mode).
+    ``before`` and ``after`` are the (mode, row) levels over noise, and ``response`` the notch's gain.
     Where the leak is spread over many rows a notch takes as much from a mover as from the ground, and
     weighting each row by its level does as well, with no ghosts.
     """
-    rows = len(basis)
-    overlaps = scipy.fft.fft(scipy.fft.ifft(basis, axis=0)[: len(taper)] * taper[:, None], rows, axis=0)
-    response = np.abs(1 - (basis * overlaps.conj()) @ depths * (rows / taper.sum())) ** 2
     leaks = before.max(axis=0) > _OVER_NOISE
-    gain = (response / after)[:, leaks].sum() / max((1 / before)[:, leaks].sum(), 1e-300)
+    gain = (response**2 / after)[:, leaks].sum() / max((1 / before)[:, leaks].sum(), 1e-300)
     return bool(gain > 10 ** (_WORTHWHILE_GAIN_DB / (20 if in_use else 10)))

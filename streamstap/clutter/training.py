@@ -5,20 +5,24 @@ import numpy as np
 from streamstap.arrays import ComplexArray, FloatArray, IntArray
 from streamstap.clutter import kernels
 from streamstap.clutter.covariance import RunningCovariance, running_covariance
+from streamstap.clutter.levels import measure_levels
 from streamstap.config import ClutterConfig
 from streamstap.dsp.doppler import gather, snapshots
 
 # Snapshots wait until there are this many: one update of sixteen costs little more than an update of two.
 _BATCH = 16
-# Over its row's level, the peak that marks a bin as holding a mover. Noise passes it once in 10⁵ cells or less.
+# Over its row's level, the peak that marks a bin as holding a mover. Noise passes it once in 10⁵ cells or
+# less.
 LOUD = 12.0
 
 
 class Training:
     """A running covariance, fed from a rotating few of the bins that hold nothing but ground."""
 
-    def __init__(self, config: ClutterConfig, channels: int, rows: int, bins: int) -> None:
+    def __init__(self, config: ClutterConfig, channels: int, rows: int, bins: int, standing: bool) -> None:
         self._config, self._bins = config, bins
+        # Whatever a standing radar sees at 0 Hz is ground, however loud.
+        self._movable = np.abs(np.fft.fftfreq(rows, 1 / rows)) > (2 if standing else -1)
         self._covariance = running_covariance(channels, rows, config.window_snapshots, config.covariance)
         self._chosen = np.zeros(min(config.training_bins, bins), np.int64)
         self._waiting: ComplexArray = np.zeros((_BATCH + len(self._chosen), channels, rows), np.complex64)
@@ -34,19 +38,28 @@ class Training:
         self._covariance.clear()
         self._batches.clear()
         self._count = 0
-        window = self._config.window_snapshots
-        if len(bins) > window:
-            bins = bins[np.arange(window) * len(bins) // window]
         chosen = snapshots(spectra, bins)
+        if self._config.robust and chosen.shape[1] > 1:
+            loudness = _loudness(chosen) * self._movable
+            peaks = loudness.max(axis=1)
+            quiet = peaks <= max(LOUD, np.sort(peaks)[len(peaks) // 2])
+            chosen = chosen[quiet]
+            _scrub(chosen, loudness[quiet])
+        window = self._config.window_snapshots
+        if len(chosen) > window:
+            chosen = chosen[np.arange(window) * len(chosen) // window]
         self._covariance.update(chosen, self._weights(chosen))
 
-    def add(self, spectra: FloatArray, summary: FloatArray) -> None:
-        """Take the next bins in turn, given the summary of their filtered power."""
+    def add(self, spectra: FloatArray, power: FloatArray, expected: FloatArray, summary: FloatArray) -> None:
+        """Take the next bins in turn, given their filtered (row, bin) power, its level and its summary."""
         loudest = LOUD if self._config.robust else np.inf
         found = kernels.quiet_bins(summary, self._bins, self._next_bin, loudest, self._chosen)
         if not found:
             return
-        gather(spectra, self._chosen[:found], self._waiting[self._count :])
+        new, first = self._waiting[self._count : self._count + found], self._chosen[0]
+        gather(spectra, self._chosen[:found], new)
+        if summary[0, first] > loudest:
+            _scrub(new, (power[:, first] / expected * self._movable)[None])
         # A stride through the region keeps a short memory spread over all of it.
         self._next_bin = (self._next_bin + max(round(0.382 * self._bins), 1) | 1) % self._bins
         self._batches.append(found)
@@ -72,13 +85,30 @@ class Training:
         return np.asarray(1 / np.maximum(np.vecdot(parts, parts).astype(float), 1e-300))
 
 
-def smooth_bins(power: FloatArray) -> IntArray:
-    """Return the bins of a (row, bin) power map that have no outstanding Doppler line, or else its smoother half.
+def _scrub(chosen: ComplexArray, loudness: FloatArray) -> None:
+    """Blank the rows of each loud snapshot that hold its mover. ``loudness`` is (bin, row).
 
-    This screens the training of a region that has no filter yet.
+    A strong mover's range sidelobes can reach every bin of a region, which leaves no quiet bin to choose.
     """
-    held = np.flatnonzero(power.any(axis=0))
-    power = power[:, held].astype(float)
-    power /= np.median(power, axis=1, keepdims=True) + 1e-300
-    peakiness = power.max(axis=0) / (np.median(power, axis=0) + 1e-300)
-    return held[peakiness <= max(2 * LOUD, np.median(peakiness))]
+    loud = (loudness > LOUD / 3) & (loudness.max(axis=1, keepdims=True) > LOUD)
+    chosen *= ~(loud | np.roll(loud, 1, axis=1) | np.roll(loud, -1, axis=1))[:, None]
+
+
+def _loudness(chosen: ComplexArray) -> FloatArray:
+    """Return the (bin, row) power outside the ground's channel signature, over its level, with no filter yet.
+
+    The signature comes from cells cut down to the usual power of their row, so that a mover has no more say
+    than the few rows that it fills. The second round leaves out what the first found loud.
+    """
+    cells = np.ascontiguousarray(chosen.transpose(1, 2, 0))
+    flat, total = cells.reshape(len(cells), -1), (cells.real**2 + cells.imag**2).sum(axis=0)
+    usual = measure_levels(total[None]).smooth[0][:, None]
+    weights = (usual / (usual + total)).astype(np.float32)
+    loudness = np.zeros(total.shape)
+    for _ in range(2):
+        weighted = (flat * (weights * (loudness <= LOUD / 3)).ravel()).astype(complex)
+        others = np.linalg.eigh(weighted @ flat.conj().T)[1][:, :-1].astype(np.complex64)
+        powers = np.abs(others.conj().T @ flat).reshape(-1, *total.shape) ** 2
+        levels = measure_levels(powers)
+        loudness = (powers / np.maximum(levels.smooth, levels.sharp / 2)[..., None]).mean(axis=0)
+    return loudness.T

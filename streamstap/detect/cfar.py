@@ -59,8 +59,8 @@ def find_peaks(
 ) -> int:
     """List the peaks of ``statistic`` that pass the threshold set by ``power``, and return how many.
 
-    ``places`` receives (row, column), and ``values`` (statistic, threshold, mean background). Sixteen cells at a
-    time are dismissed by a bound that can lose no detection; only the rest get the exact test.
+    ``places`` receives (row, column), and ``values`` (statistic, threshold, mean background). Sixteen cells
+    at a time are dismissed by a bound that can lose no detection; only the rest get the exact test.
     """
     rows, pitch = power.shape
     reach, found, least = guard + training, 0, math.inf

@@ -21,11 +21,15 @@ _POINTS_PER_LOBE = 24
 
 
 @part
-def _offset(cells: ComplexArray, lower: int, variances: FloatArray) -> tuple[float, float]:
+def _offset(
+    cells: ComplexArray, lower: int, variances: FloatArray, band: ComplexArray
+) -> tuple[float, float]:
     """Interpolate from the neighbours ``lower`` and ``lower + 1``, returning the offset and its deviation.
 
-    With ρ± their signed amplitudes over the peak's, (ρ₊ − ρ₋) / 2(1 − ρ₊ρ₋) is exact both for a sinc and under
-    a Hann window, and close for any smooth peak, so the producer's window need not be known.
+    With ρ± their signed amplitudes over the peak's, (ρ₊ − ρ₋) / 2(1 − ρ₊ρ₋) is exact both for a sinc and
+    under a Hann window, and close for any smooth peak, so the producer's window need not be known. Near a
+    sinc's top the two are almost equal and opposite, and which is positive depends on the phase step from bin
+    to bin. ``band[0]`` keeps that step, from the peaks where there was no doubt.
     """
     snr, before, after = 1e-300, 0j, 0j
     for mode in range(len(variances)):
@@ -33,14 +37,19 @@ def _offset(cells: ComplexArray, lower: int, variances: FloatArray) -> tuple[flo
         snr += (matched * cells[0, mode]).real
         before += matched * cells[lower, mode]
         after += matched * cells[lower + 1, mode]
-    # The larger neighbour lies in the main lobe, which fixes the sign of the other.
-    large = min(max(abs(before), abs(after)) / snr, 1.0)
+    later = abs(after) > abs(before)  # the neighbour in the main lobe
+    if abs(abs(after) - abs(before)) > 4 * math.sqrt(snr):
+        step = after if later else before.conjugate()
+        band[0] = 0.9 * band[0] + step * (1 / abs(step))
+    elif (before * after).real < 0:
+        later = ((after - before.conjugate()) * band[0].conjugate()).real > 0
+    large = min(abs(after if later else before) / snr, 1.0)
     small = max(min((before * after).real / (snr * snr * large + 1e-300), 0.95), -0.5)
     spread = 1 - large * small
     offset = min((large - small) / (2 * spread), 0.6)
     by_large, by_small = (1 - small**2) / (2 * spread**2), (large**2 - 1) / (2 * spread**2)
     variance = (by_large**2 + by_small**2 + (by_large * large + by_small * small) ** 2) / (2 * snr)
-    return offset if abs(after) > abs(before) else -offset, min(math.sqrt(variance), 0.5)
+    return offset if later else -offset, min(math.sqrt(variance), 0.5)
 
 
 @part
@@ -87,18 +96,19 @@ def measure(
     model_error: float,
     work: ComplexArray,
     grid: FloatArray,
+    bands: ComplexArray,
     out: FloatArray,
 ) -> None:
     """Fill ``out`` (peak, MEASUREMENTS) from what ``vet`` wrote, adding ``model_error`` to the variances.
 
-    ``steering`` (mode, channel) takes ideal channel phases to the modes. ``lobe`` and ``alias`` are the inverses
-    of the longest and shortest baselines; with no baselines the ground Doppler is NaN. The beam and
+    ``steering`` (mode, channel) takes ideal channel phases to the modes. ``lobe`` and ``alias`` are the
+    inverses of the longest and shortest baselines; with no baselines the ground Doppler is NaN. The beam and
     ``usual_speed`` only choose among the likelihood's peaks, and never move one.
     """
     for peak in range(len(cells)):
         y, noise, seen = cells[peak, 0], variances[peak], frequencies[peak]
-        out[peak, BIN_OFFSET], out[peak, BIN_STD] = _offset(cells[peak], 1, noise)
-        out[peak, ROW_OFFSET] = _offset(cells[peak], 3, noise)[0]
+        out[peak, BIN_OFFSET], out[peak, BIN_STD] = _offset(cells[peak], 1, noise, bands[:1])
+        out[peak, ROW_OFFSET] = _offset(cells[peak], 3, noise, bands[1:])[0]
         out[peak, GROUND_DOPPLER] = out[peak, GROUND_DOPPLER_STD] = np.nan
         if len(baselines) == 0:
             continue

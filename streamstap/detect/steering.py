@@ -14,16 +14,19 @@ _MOST_BEAMS = 128
 
 
 class Bank(NamedTuple):
+    weights: FloatArray  # (row, live mode): a mover's gain over the level
     beams: ComplexArray  # (beam, live mode): each sᴴ, in the filter's modes
     scales: FloatArray  # (row, beam): what gives each beam the row's reference level
     independent: float  # how many independent tests the search amounts to
 
 
-NO_BANK = Bank(np.zeros((0, 0), np.complex64), np.zeros((0, 0), np.float32), 1.0)
+NO_BANK = Bank(
+    np.zeros((0, 0), np.float32), np.zeros((0, 0), np.complex64), np.zeros((0, 0), np.float32), 1.0
+)
 
 
 def shortest_baseline(baselines: FloatArray) -> float:
-    """Return the least spacing, which sets how far apart the aliases lie. Channels that coincide count as one."""
+    """Return the least spacing, which sets the alias interval. Channels that coincide count as one."""
     gaps = np.diff(np.sort(baselines))
     return float(gaps[gaps > 0.02 * gaps.sum()].min())
 
@@ -43,10 +46,17 @@ def make_bank(
     steps = (np.arange(count) + 0.5) / count - 0.5
     beams = (signature * np.exp(2j * np.pi * steps[:, None] * places)) @ clutter_filter.live_modes.T
     beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
-    weights = clutter_filter.weights.astype(float)
-    scales = weights.shape[1] / np.maximum(weights @ np.abs(beams.T) ** 2, 1e-30)
-    whitened = beams * np.sqrt(np.median(weights, axis=0))
+    live = slice(clutter_filter.first_live, None)
+    response, levels = clutter_filter.response[live].T, clutter_filter.levels[live].T
+    weights = response / levels * clutter_filter.reference[:, None]
+    scales = 1 / np.maximum((weights * response) @ np.abs(beams.T) ** 2, 1e-30)
+    whitened = beams * np.sqrt(np.median(weights * response, axis=0))
     whitened /= np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-30
     correlations = np.abs(np.vecdot(whitened, np.roll(whitened, 1, axis=0)))
     independent = max(float(peak_share(correlations, pfa / count).sum()), 1.0)
-    return Bank(np.ascontiguousarray(beams.conj(), np.complex64), scales.astype(np.float32), independent)
+    return Bank(
+        np.ascontiguousarray(weights, np.float32),
+        np.ascontiguousarray(beams.conj(), np.complex64),
+        np.ascontiguousarray(scales, np.float32),
+        independent,
+    )

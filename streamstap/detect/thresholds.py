@@ -19,7 +19,7 @@ _LOG_FACTOR = np.arange(-80, 1280, _COARSE) * _STEP
 
 
 class Thresholds(NamedTuple):
-    """By the number of training cells: the factor on their estimate, and what turns that estimate into a mean."""
+    """By the number of training cells: the factor on their estimate, and what makes it a mean."""
 
     factors: FloatArray
     to_mean: FloatArray
@@ -29,7 +29,7 @@ class Thresholds(NamedTuple):
 def thresholds(
     pfa: float, ordered: bool, cells: int, modes: int, test_modes: int, redundancy: float
 ) -> Thresholds:
-    """Return the table for up to ``cells`` training cells, of which ``redundancy`` make one independent sample.
+    """Return the table for up to ``cells`` training cells, ``redundancy`` to an independent sample.
 
     A training cell is the mean of ``modes`` exponential variables, and the cell under test of ``test_modes``.
     """
@@ -60,18 +60,18 @@ def thresholds(
 
 
 def peak_share(correlation: FloatArray | float, pfa: float) -> FloatArray:
-    """Return the chance that a false alarm is not outdone by a neighbour of the given amplitude correlation."""
+    """Return the chance that a false alarm beats a neighbour of the given amplitude correlation."""
     half_angle = np.arccos(np.clip(correlation, 0, 1)) / 2
     return np.asarray(special.erf(math.sqrt(-math.log(pfa)) * np.tan(half_angle)))
 
 
-def cell_pfa(pfa: float, padding: float, redundancy: float, beams: float) -> float:
+def cell_pfa(pfa: float, hann: bool, padding: float, redundancy: float, beams: float) -> float:
     """Return the probability for one test that gives ``pfa`` peaks for each pulse and range bin.
 
-    ``padding`` is Doppler rows over pulses, and ``beams`` the number of independent steering vectors. The result
-    is rounded to 5%, so that regions share their tables.
+    ``padding`` is Doppler rows over pulses, and ``beams`` the number of independent steering vectors. The
+    result is rounded to 5%, so that regions share their tables.
     """
     # A Hann taper's rows have a correlation of 2/3; bins that are alike have about a Gaussian one.
-    in_doppler = padding * peak_share((2 / 3) ** (1 / padding**2), pfa)
+    in_doppler = padding * peak_share((2 / 3) ** (1 / padding**2) if hann else np.sinc(1 / padding), pfa)
     in_range = peak_share(math.exp(-math.pi / (2 * redundancy**2)) if redundancy > 1 else 0.0, pfa)
     return min(pfa * 1.05 ** round(-math.log(beams * in_doppler * in_range) / math.log(1.05)), 0.3)

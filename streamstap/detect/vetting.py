@@ -1,7 +1,8 @@
 """A second look at each CFAR peak, with what the ground in its own range bin says about it.
 
-The CFAR knows only a peak's neighbours in range. Ground that is brighter in this bin, a channel error of this bin
-and a bright static point all leak more than those neighbours do. On noise alone nothing here changes a decision.
+The CFAR knows only a peak's neighbours in range. Ground that is brighter in this bin, a channel error of this
+bin and a bright static point all leak more than those neighbours do. On noise alone nothing here changes a
+decision.
 """
 
 import numpy as np
@@ -42,7 +43,7 @@ def _read(spectra: FloatArray, slot: int, row: int, modes: ComplexArray, out: Co
 
 @part
 def _statistic(y: ComplexArray, variances: FloatArray, first: int, beams: ComplexArray) -> tuple[float, int]:
-    """Return the whitened power in the modes from ``first`` on, and the beam that gave it, if there are beams."""
+    """Return the whitened power in the modes from ``first`` on, and the beam that gave it, if any."""
     best, chosen = 0.0, 0
     if len(beams) == 0:
         for mode in range(first, len(y)):
@@ -107,19 +108,20 @@ def _beam_excess(
     row: int,
     modes: ComplexArray,
     levels: FloatArray,
+    response: FloatArray,
     beam: ComplexArray,
     cell: ComplexArray,
 ) -> float:
     """Return one beam's mean power over the given bins, in units of what the modes' levels predict for it."""
     first, norm = len(modes) - len(beam), 1e-300
     for mode in range(first, len(modes)):
-        norm += _power(beam[mode - first]) / levels[mode, row]
+        norm += _power(beam[mode - first] * response[mode, row]) / levels[mode, row]
     logarithms, counted = 0.0, 0
     for slot in slots:
         _read(spectra, slot, row, modes, cell)
         total = 0j
         for mode in range(first, len(modes)):
-            total += beam[mode - first] * cell[mode] / levels[mode, row]
+            total += beam[mode - first] * cell[mode] * (response[mode, row] / levels[mode, row])
         if total != 0:
             logarithms, counted = logarithms + np.log(_power(total) / norm), counted + 1
     # A geometric mean, which a few movers cannot raise, less two of its standard deviations.
@@ -141,6 +143,7 @@ def vet(
     noise: float,
     plain_levels: FloatArray,
     levels: FloatArray,
+    response: FloatArray,
     reference: FloatArray,
     beams: ComplexArray,
     ground_rows: IntArray,
@@ -157,10 +160,10 @@ def vet(
 ) -> None:
     """Mark the peaks of one region that pass, and write what is needed to measure them.
 
-    ``spectra`` and ``filtered`` are the swath's strips before and after any notch, and ``slots`` gives each map
-    column's place in them. ``peaks`` is each of the region's bins' largest power over its row's reference.
-    ``cells`` (peak, 5, mode) receives the unnotched amplitudes of _CROSS, and ``variances`` (peak, mode) the
-    interference to expect in them. A ``point_leak`` of 0 turns the guard against static points off.
+    ``spectra`` and ``filtered`` are the swath's strips before and after any notch, and ``slots`` gives each
+    map column's place in them. ``peaks`` is each of the region's bins' largest power over its row's
+    reference. ``cells`` (peak, 5, mode) receives the unnotched amplitudes of _CROSS, and ``variances`` (peak,
+    mode) the interference to expect in them. A ``point_leak`` of 0 turns the guard against static points off.
     """
     count = len(modes)
     cell, error, y = work[0], work[1], work[2]
@@ -190,6 +193,8 @@ def vet(
                 trial[mode] += point_leak * max(point, 0.0)
             elif point_leak and in_beam[row]:
                 trial[mode] += _power(y[mode])  # a static point lies wholly in these modes
+            y[mode] *= 1 / response[mode, row]
+            trial[mode] /= response[mode, row] ** 2
 
         statistic, beam = _statistic(y, trial, first_live, beams)
         good = statistic > 0.999 * needed
@@ -206,7 +211,7 @@ def vet(
             good = _statistic(y, trial, first_live, beams)[0] > 0.9 * needed
         if good and len(beams):
             own = slots[first_column : first_column + bins]
-            excess = _beam_excess(filtered, own, row, modes, levels, beams[beam], cell) / raised
+            excess = _beam_excess(filtered, own, row, modes, levels, response, beams[beam], cell) / raised
             good = statistic > 0.999 * needed * excess
         if (
             good

@@ -55,14 +55,18 @@ def aperture(pulses: int, delays: FloatArray) -> float:
     return max(pulses - float(np.ptp(delays)), _LEAST_APERTURE * pulses)
 
 
-def tapers(pulses: int, delays: FloatArray, drift: float) -> ComplexArray:
-    """Return (channel, pulse) Hann tapers of unit energy, shifted by the delays, that also undo the drift."""
+def tapers(pulses: int, delays: FloatArray, drift: float, hann: bool = True) -> ComplexArray:
+    """Return (channel, pulse) tapers of unit energy, shifted by the delays, that also undo the drift."""
     length = aperture(pulses, delays)
     time = np.arange(pulses) - (pulses - 1) / 2
     shifts = delays * (pulses - length) / max(float(np.ptp(delays)), 1e-12)
-    hann = np.cos(np.pi * np.clip((time + shifts[:, None]) / length, -0.5, 0.5)) ** 2
+    places = (time + shifts[:, None]) / length
+    if hann:
+        weights = np.cos(np.pi * np.clip(places, -0.5, 0.5)) ** 2 / np.sqrt(3 / 8)
+    else:
+        weights = np.clip((0.5 - np.abs(places)) * length + 0.5, 0, 1)
     chirp = np.exp(1j * np.pi * drift * (time + delays[:, None]) ** 2)
-    return np.asarray(hann * chirp / np.sqrt(3 * length / 8), np.complex64)
+    return np.asarray(weights * chirp / np.sqrt(length), np.complex64)
 
 
 def frequencies(rows: int, centroid: float) -> FloatArray:
@@ -103,8 +107,9 @@ def likelier_alias(centroid: float, signature: ComplexArray, delays: FloatArray)
 def measure_delays(snapshots: ComplexArray, delays: FloatArray, centroid: float, reach: float) -> FloatArray:
     """Return better delays, from the phase slope left between channels in (bin, channel, row) spectra.
 
-    ``delays`` have been removed already. Each channel's neighbour in the array is sought within ``reach`` pulses
-    of it. A cell counts for no more than the typical ground of its row, so that movers cannot pull the slope.
+    ``delays`` have been removed already. Each channel's neighbour in the array is sought within ``reach``
+    pulses of it. A cell counts for no more than the typical ground of its row, so that movers cannot pull the
+    slope.
     """
     rows = snapshots.shape[2]
     cross = snapshots[:, 1:] * snapshots[:, :-1].conj()

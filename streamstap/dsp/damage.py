@@ -9,7 +9,8 @@ from streamstap.jit import kernel
 REASONS = (None, "non_finite_samples", "huge_samples", "zero_samples", "dead_channel")
 SOUND, NON_FINITE, HUGE, ZERO, DEAD_CHANNEL = range(len(REASONS))
 
-# Powers are float32, which ends at 3e38 and loses precision below 1e-38; the FFT and the filter need headroom.
+# Powers are float32, which ends at 3e38 and loses precision below 1e-38; the FFT and the filter need
+# headroom.
 _MOST_ENERGY, _LEAST_ENERGY = 1e32, 1e-30
 # No echo is 40 dB stronger in one pulse than in the rest, or varies by 80 dB within a CPI.
 _SPIKE, _SWING = 1e4, 1e8

@@ -1,7 +1,8 @@
 """Taper, Doppler FFT and alignment ramp in one pass over a CPI's samples.
 
 Spectra are stored in *strips* of 16 adjacent range bins, as float32 (strip, channel, Doppler row, 2, 16)
-with real and imaginary parts apart, so that every later step is a run of whole vectors. Rows are in FFT order.
+with real and imaginary parts apart, so that every later step is a run of whole vectors. Rows are in FFT
+order.
 """
 
 from functools import lru_cache
@@ -30,7 +31,7 @@ class FftPlan(NamedTuple):
 
 def doppler_rows(pulses: int) -> int:
     """Return the FFT's size: the first 2^a 3^b that holds the pulses."""
-    return min(3**b << (-(-pulses // 3**b) - 1).bit_length() for b in range(5))
+    return min(odd << (-(-pulses // odd) - 1).bit_length() for odd in (1, 3, 9, 27, 81))
 
 
 @lru_cache(maxsize=16)
@@ -54,7 +55,7 @@ class PulseTable(NamedTuple):
 
 
 def pulse_table(pieces: tuple[AnyArray, ...], channels: tuple[int, ...]) -> PulseTable:
-    """Locate the given channels of range-compressed pieces, copying only a piece whose range axis has gaps."""
+    """Locate the given channels of range-compressed pieces, copying only one with gaps along range."""
     held, addresses, sizes = [], [], []
     for piece in pieces:
         strides = (8,) if piece.ndim == 3 else (4, 2)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamstap.arrays import FloatArray
-from streamstap.config import AlignmentConfig
+from streamstap.config import Config
 from streamstap.dsp import alignment, damage, doppler
 from streamstap.dsp.alignment import Beam
 from streamstap.pulses import Radar
@@ -60,13 +60,12 @@ class Geometry(NamedTuple):
 
 
 class Focus:
-    """The tapers and ramps of the bins from ``first_bin`` on. ``middle_bin`` counts from the swath's start."""
+    """The tapers and ramps of one region. ``middle_bin`` counts from the swath's start."""
 
-    def __init__(
-        self, config: AlignmentConfig, shape: tuple[int, int], first_bin: int, bins: int, middle_bin: float
-    ) -> None:
-        self._config, self._first_bin, self._bins, self._middle_bin = config, first_bin, bins, middle_bin
-        self._channels, self._pulses = shape
+    def __init__(self, config: Config, channels: int, first_bin: int, bins: int, middle_bin: float) -> None:
+        self._first_bin, self._bins, self._middle_bin = first_bin, bins, middle_bin
+        self._channels, self._pulses = shape = channels, config.cpi.pulses
+        self._remove_drift, self.hann = config.alignment.remove_drift, config.cpi.taper == "hann"
         self._rows = doppler.doppler_rows(self._pulses)
         self._plan = doppler.fft_plan(self._rows)
         self.energy = np.zeros(shape, np.float32)
@@ -83,9 +82,7 @@ class Focus:
         self.shifts = np.zeros(self._channels) if shifts is None else shifts
         range_m = radar.range_start_m + radar.range_spacing_m * self._middle_bin
         drift = alignment.doppler_drift(radar, range_m, self.beam.centroid, self._pulses)
-        self._tapers = alignment.tapers(
-            self._pulses, self.shifts, drift if self._config.remove_drift else 0.0
-        )
+        self._tapers = alignment.tapers(self._pulses, self.shifts, drift * self._remove_drift, self.hann)
         self._ramps = alignment.ramps(self._rows, self.shifts, self.beam.centroid)
         self.taper: FloatArray = np.abs(self._tapers).mean(axis=0)
 
@@ -123,7 +120,7 @@ class Focus:
         return moved
 
     def measure_delays(self, spectra: FloatArray, reach: float) -> FloatArray:
-        """Return the delays that the ground in these spectra shows, within ``reach`` pulses of those in use."""
+        """Return the delays that the ground shows, within ``reach`` pulses of those in use."""
         bins = np.arange(0, self._bins, -(-self._bins // 64))
         return alignment.measure_delays(
             doppler.snapshots(spectra, bins), self.shifts, self.beam.centroid, reach
