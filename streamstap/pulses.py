@@ -55,7 +55,8 @@ class Waveform(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     ``phase_sign`` is the sign in an echo's phase, exp(±j4πR/λ); samples with +1 are conjugated first.
     ``centered`` says that zero delay belongs in the middle bin of ``frequency`` samples, as in phase
-    history referred to a scene centre. The chirp is for ``raw`` samples; a down-chirp's bandwidth is negative.
+    history referred to a scene centre. The chirp is for ``raw`` samples; a down-chirp's bandwidth is
+    negative.
     """
 
     phase_sign: Literal[-1, 1] = -1

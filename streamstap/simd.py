@@ -38,7 +38,8 @@ _REAL, _COMPLEX = _Lanes("real_lanes"), _Lanes("complex_lanes")
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _PAIR if kind == _COMPLEX else _VECTOR)
+        lowered = _PAIR if kind == _COMPLEX else _VECTOR
+        super().__init__(manager, kind, lowered)  # type: ignore[no-untyped-call]
 
 
 def aligned_zeros(*shape: int) -> FloatArray:
@@ -182,6 +183,16 @@ def prefetch(b: Any, address: Any) -> None:
 def times_minus_j(b: Any, value: Any) -> Any:
     real, imag = _parts(b, value)
     return _pair(b, imag, b.fneg(real))
+
+
+@_operation(_REAL, _COMPLEX)
+def real(b: Any, value: Any) -> Any:
+    return _parts(b, value)[0]
+
+
+@_operation(_REAL, _COMPLEX)
+def imag(b: Any, value: Any) -> Any:
+    return _parts(b, value)[1]
 
 
 @_operation(_REAL, _COMPLEX)

@@ -230,4 +230,11 @@ def test_quiet_bins_go_round_the_region_past_loud_and_empty_ones(start, loudest,
 def test_mode_power_is_the_power_along_each_mode(rng, bins):
     cube, modes, bins = random_complex(rng, 37, 3, 18), random_complex(rng, 2, 3), np.array(bins)
     expected = np.abs(np.einsum("mc,bcr->mrb", modes, cube[bins].astype(np.complex128))) ** 2
-    assert_close(kernels.mode_power(to_strips(cube), modes, bins), expected)
+    assert_close(kernels.mode_power(to_strips(cube), modes, bins).powers, expected)
+
+
+def test_only_a_row_of_sidelobes_is_coherent_along_range(rng):
+    cube = random_complex(rng, 64, 2, 6)
+    cube[:, 1, 4] += 1000 * np.sinc(np.arange(64) - 20.4)
+    coherent = kernels.mode_power(to_strips(cube), np.eye(2, dtype=np.complex64), np.arange(64)).coherent
+    assert np.argwhere(coherent).tolist() == [[1, 4]]

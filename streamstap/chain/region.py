@@ -26,6 +26,8 @@ from streamstap.dsp.focus import Focus, Geometry
 # Changes in the filter's typical output, as natural logarithms: these call for an early refit, and a fresh
 # start.
 _DRIFT, _UPHEAVAL = 0.15, 0.45
+# The same for its input: ground that is this much brighter or darker is other ground.
+_NEW_GROUND = 1.6
 # A measured delay that has moved by this many pulses calls for a fresh start.
 _DELAY_DRIFT = 0.02
 
@@ -80,9 +82,11 @@ class Region:
         self.age += 1
         self._trained = False
         if not self._cold:
-            change = abs(math.log(self._apply(work) / self._usual_output))
+            output, energy = self._apply(work)
+            change = abs(math.log(output / self._usual_output))
             self._due |= change > _DRIFT + self._chance
             self._cold = change > _UPHEAVAL + self._chance
+            self._cold |= abs(math.log(energy / self._usual_energy)) > _NEW_GROUND + self._chance
         if self._cold:
             self._start(table, work)
         if self._banked:
@@ -95,7 +99,7 @@ class Region:
         """Search the maps, once the neighbouring regions have written theirs."""
         if self.verdict != damage.SOUND:
             return None
-        return self._search(self._maps, self._column, self.bins, self._summary[0], work)
+        return self._search(self._maps, self._column, self.bins, work)
 
     def learn(self, cpi_count: int, work: Workspace) -> None:
         """Refit if it is this region's turn, then train: a refit is judged on a CPI it has not seen."""
@@ -105,19 +109,20 @@ class Region:
             self._refit(work)
         self.clutter.training.add(self.spectra, self._power, self._expected, self._summary)
 
-    def _apply(self, work: Workspace) -> float:
-        """Write the power map, and return the typical bin's output over the level expected."""
+    def _apply(self, work: Workspace) -> tuple[float, float]:
+        """Write the power map. Return the typical bin's output over the level expected, and its input."""
         chosen, spectra = self.filter, self.spectra
         if chosen.notch is not None:
             spectra = self._notched
             chosen.notch.apply(self.spectra, work.tile, spectra)
         arguments = chosen.live_modes, chosen.weights, chosen.inverse_reference, self._column, self.bins
         kernels.power_map(spectra, *arguments, work.tile, self._maps.power, self._summary)
-        return max(kernels.typical_power(self._summary, self.bins)[0], 1e-30)
+        output, energy = kernels.typical_power(self._summary, self.bins)
+        return max(output, 1e-30), max(energy, 1e-40)
 
     def _fit(self, bins: IntArray, work: Workspace, cold: bool) -> None:
         self.filter = self.clutter.fit(self.spectra, bins, self.focus.taper, work.tile, self._notched, cold)
-        self._usual_output = self._apply(work)
+        self._usual_output, self._usual_energy = self._apply(work)
         self.age = 0
 
     def _adopt(self, chosen: Filter) -> None:
@@ -143,11 +148,12 @@ class Region:
     def _start(self, table: PulseTable, work: Workspace) -> None:
         """Find the beam and the delays, and fit, from the CPI in hand alone."""
         focus, training, channels = self.focus, self.clutter.training, self.spectra.shape[1]
-        powers = kernels.mode_power(self.spectra, np.eye(channels, dtype=np.complex64), np.arange(self.bins))
+        each = np.eye(channels, dtype=np.complex64)
+        powers, coherent = kernels.mode_power(self.spectra, each, np.arange(self.bins))
         held = np.flatnonzero(powers.any(axis=(0, 1)))
         if not len(held):  # all its energy lay where the taper is zero
             held = np.arange(self.bins)
-        ground = _ground(measure_levels(powers[..., held]))
+        ground = _ground(measure_levels(powers[..., held], coherent))
         if focus.follow_beam(ground):
             focus.transform(table, work.tile, self.spectra)
         if self._estimating and ground.any():
@@ -156,13 +162,16 @@ class Region:
                 focus.tune(focus.geometry)
                 focus.transform(table, work.tile, self.spectra)
 
+        training.faint = False
         training.restart(self.spectra, held)
         self._fit(held, work, cold=True)
         centroid = alignment.likelier_alias(focus.beam.centroid, self.filter.modes[0].conj(), focus.shifts)
-        if focus.geometry.centroid is None and centroid != focus.beam.centroid:
+        turned = focus.geometry.centroid is None and centroid != focus.beam.centroid
+        if turned:
             focus.beam = Beam(centroid, focus.beam.width)
             focus.tune(focus.geometry)
             focus.transform(table, work.tile, self.spectra)
+        if turned or training.faint:
             training.restart(self.spectra, held)
             self._fit(held, work, cold=True)
         self._adopt(self.filter)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamstap.arrays import ComplexArray, FloatArray
+from streamstap.arrays import ComplexArray
 from streamstap.chain.buffers import Maps, Workspace
 from streamstap.clutter import ranks
 from streamstap.clutter.filters import Filter
@@ -15,6 +15,8 @@ from streamstap.dsp.focus import Focus
 
 # No calibration holds a static point's leak under −33 dB of its power.
 _LEAST_POINT_LEAK = 5e-4
+# Beyond this the guard would take movers at every speed.
+_MOST_POINT_LEAK = 0.02
 # The channel errors left in one bin, as a share of a mover's power: about 0.005 rad, or 0.1 rad with no
 # ground.
 _MODEL_ERROR, _UNCALIBRATED_ERROR = 1e-5, 3e-3
@@ -56,9 +58,11 @@ class Search:
         self._in_beam = 1.0 * (
             calibrated & (np.abs(self._frequencies - focus.beam.centroid) < 5 * focus.beam.width)
         )
-        self._point_leak = (
-            max(_LEAST_POINT_LEAK, 3 * clutter_filter.point_leak) if config.static_guard else 0.0
-        )
+        leak = min(max(_LEAST_POINT_LEAK, 3 * clutter_filter.point_leak), _MOST_POINT_LEAK)
+        self._point_leak = leak if config.static_guard else 0.0
+        # A cell at six times the ground's mean holds a point. Where a leak is measured, lesser ones count
+        # too.
+        self._point_ratio = 6.0 if leak == _LEAST_POINT_LEAK else 2.0
         self._model_error = _MODEL_ERROR if calibrated else _UNCALIBRATED_ERROR
 
         signature = modes[0].conj().astype(complex) if calibrated else np.ones(len(modes), complex)
@@ -81,10 +85,8 @@ class Search:
             pfa, config.cfar == "os", 2 * config.training_bins, live, 1 if banked else live, redundancy
         )
 
-    def __call__(
-        self, maps: Maps, first_column: int, bins: int, peaks: FloatArray, work: Workspace
-    ) -> Candidates | None:
-        """Return the region's candidates. ``peaks`` is each bin's largest power over its row's reference."""
+    def __call__(self, maps: Maps, first_column: int, bins: int, work: Workspace) -> Candidates | None:
+        """Return the region's candidates."""
         config, chosen = self._config, self._filter
         count = cfar.find_peaks(
             maps.statistic,
@@ -111,7 +113,6 @@ class Search:
             maps.slots,
             first_column,
             bins,
-            peaks,
             chosen.modes,
             chosen.spatial_rank,
             chosen.first_live,
@@ -124,6 +125,7 @@ class Search:
             self._ground_rows,
             self._in_beam,
             self._point_leak,
+            self._point_ratio,
             self._gap,
             places,
             values,

@@ -1,11 +1,11 @@
 """The filter's inner loops, over a region's strips (see dsp/doppler.py for their layout)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamstap import simd
-from streamstap.arrays import ComplexArray, FloatArray, IntArray
+from streamstap.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from streamstap.jit import kernel, part
 from streamstap.simd import LANES, cload, cstore, czero, multiply_add
 
@@ -13,6 +13,9 @@ from streamstap.simd import LANES, cload, cstore, czero, multiply_add
 MODE_BLOCK = 4
 # Noise seldom reaches eight times its mean, so a sum clipped there follows the ground and not the movers.
 CLIP = 8.0
+# Ground this many range bins apart is unrelated, even when windowed and oversampled. An even lag undoes the
+# alternating sign of a sinc.
+COHERENCE_LAG = 4
 
 
 @kernel
@@ -191,21 +194,42 @@ def quiet_bins(summary: FloatArray, bins: int, start: int, loudest: float, out: 
 
 
 @kernel
-def _mode_power(spectra: FloatArray, modes: ComplexArray, out: FloatArray) -> None:
+def _mode_power(
+    spectra: FloatArray, modes: ComplexArray, line: FloatArray, out: FloatArray, votes: IntArray
+) -> None:
     strips, channels, rows = spectra.shape[:3]
-    for strip in range(strips):
+    imag = line.shape[1]
+    for row in range(rows):
         for mode in range(len(modes)):
-            for row in range(rows):
+            for strip in range(strips):
                 y = czero()
                 for channel in range(channels):
                     x = cload(spectra, (strip * channels + channel) * rows + row)
                     y = multiply_add(y, x, modes[mode, channel])
                 simd.store(out, ((mode * rows + row) * strips + strip) * LANES, simd.abs2(y))
+                simd.store(line, strip * LANES, simd.real(y))
+                simd.store(line, imag + strip * LANES, simd.imag(y))
+            alike = unlike = 0
+            for at in range(0, strips * LANES, LANES):
+                product = simd.load(line, at) * simd.load(line, at + COHERENCE_LAG)
+                product = product + simd.load(line, imag + at) * simd.load(line, imag + at + COHERENCE_LAG)
+                alike += simd.count_above(product, 0.0)
+                unlike += simd.count_above(product * simd.splat(-1.0), 0.0)
+            votes[0, mode, row], votes[1, mode, row] = alike, unlike
 
 
-def mode_power(spectra: FloatArray, modes: ComplexArray, bins: IntArray) -> FloatArray:
-    """Return |uᵢᴴ x|² as (mode, row, bin) for the given bins, which ascend."""
+class ModePowers(NamedTuple):
+    powers: FloatArray  # (mode, row, bin): |uᵢᴴ x|²
+    coherent: (
+        BoolArray  # (mode, row): the phase holds along range, as in a point's sidelobes and never in ground
+    )
+
+
+def mode_power(spectra: FloatArray, modes: ComplexArray, bins: IntArray) -> ModePowers:
+    """Return each mode's power in the given bins, which ascend."""
     strips, _, rows = spectra.shape[:3]
     out = np.empty((len(modes), rows, strips * LANES), np.float32)
-    _mode_power(spectra, modes, out)
-    return out[..., : len(bins)] if bins[-1] == len(bins) - 1 else out[..., bins]
+    alike, unlike = votes = np.empty((2, len(modes), rows), np.int64)
+    _mode_power(spectra, modes, np.zeros((2, (strips + 1) * LANES), np.float32), out, votes)
+    powers = out[..., : len(bins)] if bins[-1] == len(bins) - 1 else out[..., bins]
+    return ModePowers(powers, alike - unlike > 2.5 * np.sqrt(alike + unlike))

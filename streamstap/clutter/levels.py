@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap.arrays import FloatArray
+from streamstap.arrays import BoolArray, FloatArray
 
-# A median over range bins is this far below a point that raises it through its sinc sidelobes, or further.
-_SIDELOBE_RATIO = 600.0
 # Single precision leaves nothing but rounding this far below the strongest cell.
 _DYNAMIC_RANGE = 1e-11
 
@@ -17,13 +15,14 @@ class Levels(NamedTuple):
     """Mean powers of one cell. The arrays are (mode, row)."""
 
     smooth: FloatArray  # what a later CPI can expect: no narrow peak, and flat where nothing shows
-    sharp: FloatArray  # each row on its own, with the narrow peaks that are not one point's sidelobes
+    sharp: FloatArray  # each row on its own
+    floors: FloatArray  # (mode, 1): the level of each mode's quiet rows
     noise: float
     scatter: float  # the relative standard deviation of ``sharp``
 
 
-def measure_levels(powers: FloatArray) -> Levels:
-    """Return the levels of (mode, row, bin) powers."""
+def measure_levels(powers: FloatArray, coherent: BoolArray) -> Levels:
+    """Return the levels of (mode, row, bin) powers, bridging the rows that one point has filled."""
     _, rows, bins = powers.shape
     ordered = np.sort(powers)
     middle = (bins - 1) // 2
@@ -32,6 +31,10 @@ def measure_levels(powers: FloatArray) -> Levels:
     raw, peak = ordered[..., middle].astype(float) / expected, ordered[..., -1]
     least = max(_DYNAMIC_RANGE * float(peak.max()), 1e-35)
     np.maximum(raw, least, out=raw)
+    for level, filled in zip(raw, coherent, strict=True):
+        if filled.any() and not (filled := widened(filled)).all():
+            clear, gaps = np.flatnonzero(~filled), np.flatnonzero(filled)
+            level[gaps] = np.minimum(level[gaps], np.interp(gaps, clear, level[clear], period=rows))
     scatter = 1 / (math.log(2) * math.sqrt(bins))
 
     width = rows // 24 | 1
@@ -43,8 +46,12 @@ def measure_levels(powers: FloatArray) -> Levels:
     floors = (smooth * flat).sum(axis=1, keepdims=True) / flat.sum(axis=1, keepdims=True)
     smooth = np.where(flat, floors, smooth)
     smooth = np.where(raw < smooth * math.exp(-5 * scatter), raw, smooth)
-    sharp = np.where(peak > _SIDELOBE_RATIO * raw, np.minimum(raw, smooth), raw)
-    return Levels(smooth, sharp, float(floors.min()), scatter)
+    return Levels(smooth, raw, floors, float(floors.min()), scatter)
+
+
+def widened(rows: BoolArray) -> BoolArray:
+    """Mark the Doppler rows beside the marked ones too, along the last axis."""
+    return rows | np.roll(rows, 1, axis=-1) | np.roll(rows, -1, axis=-1)
 
 
 def _running_median(values: FloatArray, width: int) -> FloatArray:
@@ -54,11 +61,15 @@ def _running_median(values: FloatArray, width: int) -> FloatArray:
     return np.repeat(np.sort(values[:, windows % rows])[..., width // 2], step, axis=1)[:, :rows]
 
 
-def point_leak(powers: FloatArray, rank: int, noise: float) -> float:
+def point_leak(powers: FloatArray, coherent: BoolArray, rank: int, noise: float) -> float:
     """Return the share of a static point's power in each other mode, from each bin's brightest cell."""
     if not 0 < rank < len(powers):
         return 0.0
-    brightest = powers[:, powers[0].argmax(axis=0), np.arange(powers.shape[2])].astype(float)
+    brightest = powers[
+        :,
+        (powers[0] * ~widened(coherent[rank:].any(axis=0))[:, None]).argmax(axis=0),
+        np.arange(powers.shape[2]),
+    ].astype(float)
     shares = (brightest[rank:].max(axis=0) - 3 * noise) / (brightest[:rank].sum(axis=0) + 1e-300)
     return max(float(np.sort(shares)[len(shares) // 2]), 0.0)
 

@@ -14,6 +14,9 @@ from streamstap.dsp.doppler import snapshots
 
 # With no notch to build, a few temporal modes pin the spatial factor as well as many would.
 _PROBE_RANK = 4
+# Ground under this many times the noise could lose those few modes to what is left of a mover, so it gets
+# more.
+_FAINT, _FAINT_PROBE_RANK = 100.0, 24
 # After an automatic notch has not paid, so many refits pass before the next trial.
 _REFITS_BETWEEN_TRIALS = 4
 
@@ -53,11 +56,12 @@ class ClutterModel:
             self.training.covariance(), *self._fit_ranks(with_notch), None if cold else self.factors
         )
         modes = np.ascontiguousarray(factors.channel_basis.conj().T)
-        powers = kernels.mode_power(spectra, modes, bins)
-        self.levels = plain = after = measure_levels(powers)
+        powers, coherent = kernels.mode_power(spectra, modes, bins)
+        self.levels = plain = after = measure_levels(powers, coherent)
         self._spatial_rank = rank = self._choose_spatial_rank(factors, plain)
         first_live = filters.first_live_mode(self._kind, rank)
         cluttered = ranks.above_noise(plain)
+        self.training.faint = bool(cluttered[0].any() and plain.sharp[0].max() < _FAINT * plain.noise)
         self._leaks = bool(cluttered[first_live:].any())
 
         response: FloatArray = np.ones_like(plain.smooth)
@@ -69,7 +73,7 @@ class ClutterModel:
             notch = filters.make_notch(modes, basis, depths)
             if notch is not None:
                 notch.apply(spectra, scratch, notched)
-                after = measure_levels(kernels.mode_power(notched, modes, bins))
+                after = measure_levels(*kernels.mode_power(notched, modes, bins))
                 before, left = (levels.sharp[first_live:] / plain.noise for levels in (plain, after))
                 gains = filters.tone_response(basis, depths, taper)
                 if self._on_trial and not ranks.notch_pays(before, left, gains[first_live:], self._notched):
@@ -88,7 +92,7 @@ class ClutterModel:
             plain.smooth,
             after.smooth,
             response,
-            point_leak(powers, rank, plain.noise),
+            point_leak(powers, coherent, rank, plain.noise),
             range_redundancy(powers[-1], plain.smooth[-1]),
         )
 
@@ -98,7 +102,8 @@ class ClutterModel:
             spatial = self._channels if self._standing else max(self._spatial_rank, 1)
         if temporal == "auto":
             temporal = self._config.max_temporal_rank
-        return min(spatial or self._channels, self._channels), temporal if with_notch else _PROBE_RANK
+        probe = _FAINT_PROBE_RANK if self.training.faint else _PROBE_RANK
+        return min(spatial or self._channels, self._channels), temporal if with_notch else probe
 
     def _choose_spatial_rank(self, factors: RegionFactors, levels: Levels) -> int:
         if self._config.spatial_rank != "auto":

@@ -2,21 +2,21 @@
 
 import math
 
-import numpy as np
-
 from streamstap.arrays import BoolArray, FloatArray
 from streamstap.clutter.levels import Levels
 
 # A weaker mode is better whitened than nulled, since slow movers lie in it too.
-_LEAST_SHARE = 1 / 50
-_OVER_NOISE = 3.0
+_LEAST_SHARE = 1 / 20
+# Clutter shows in one row at three times the noise, or in many at a little under twice its mode's floor.
+_OVER_NOISE, _OVER_FLOOR = 3.0, 1.8
 _HYSTERESIS = 0.7
 _WORTHWHILE_GAIN_DB = 0.5
 
 
 def above_noise(levels: Levels, ease: float = 1.0) -> BoolArray:
     """Say which (mode, row) cells hold clutter."""
-    return levels.sharp > levels.noise * max(ease * _OVER_NOISE, math.exp(4.5 * levels.scatter))
+    wide = levels.smooth > max(ease * _OVER_FLOOR, math.exp(3 * levels.scatter)) * levels.floors
+    return wide | (levels.sharp > levels.noise * max(ease * _OVER_NOISE, math.exp(4.5 * levels.scatter)))
 
 
 def spatial_rank(values: FloatArray, levels: Levels, previous: int) -> int:

@@ -5,7 +5,7 @@ import numpy as np
 from streamstap.arrays import ComplexArray, FloatArray, IntArray
 from streamstap.clutter import kernels
 from streamstap.clutter.covariance import RunningCovariance, running_covariance
-from streamstap.clutter.levels import measure_levels
+from streamstap.clutter.levels import measure_levels, widened
 from streamstap.config import ClutterConfig
 from streamstap.dsp.doppler import gather, snapshots
 
@@ -28,6 +28,7 @@ class Training:
         self._waiting: ComplexArray = np.zeros((_BATCH + len(self._chosen), channels, rows), np.complex64)
         self._batches: list[int] = []  # how many snapshots each waiting CPI gave
         self._count = self._next_bin = 0
+        self.faint = False  # the ground is so weak that even a quiet bin's sidelobes would bias its fit
 
     @property
     def nbytes(self) -> int:
@@ -40,11 +41,11 @@ class Training:
         self._count = 0
         chosen = snapshots(spectra, bins)
         if self._config.robust and chosen.shape[1] > 1:
-            loudness = _loudness(chosen) * self._movable
+            loudness = _loudness(spectra, bins, chosen) * self._movable
             peaks = loudness.max(axis=1)
             quiet = peaks <= max(LOUD, np.sort(peaks)[len(peaks) // 2])
             chosen = chosen[quiet]
-            _scrub(chosen, loudness[quiet])
+            _scrub(chosen, loudness[quiet], self.faint)
         window = self._config.window_snapshots
         if len(chosen) > window:
             chosen = chosen[np.arange(window) * len(chosen) // window]
@@ -58,8 +59,8 @@ class Training:
             return
         new, first = self._waiting[self._count : self._count + found], self._chosen[0]
         gather(spectra, self._chosen[:found], new)
-        if summary[0, first] > loudest:
-            _scrub(new, (power[:, first] / expected * self._movable)[None])
+        if summary[0, first] > loudest or (self.faint and self._config.robust):
+            _scrub(new, power[:, self._chosen[:found]].T / expected * self._movable, self.faint)
         # A stride through the region keeps a short memory spread over all of it.
         self._next_bin = (self._next_bin + max(round(0.382 * self._bins), 1) | 1) % self._bins
         self._batches.append(found)
@@ -85,30 +86,33 @@ class Training:
         return np.asarray(1 / np.maximum(np.vecdot(parts, parts).astype(float), 1e-300))
 
 
-def _scrub(chosen: ComplexArray, loudness: FloatArray) -> None:
-    """Blank the rows of each loud snapshot that hold its mover. ``loudness`` is (bin, row).
+def _scrub(chosen: ComplexArray, loudness: FloatArray, every: bool) -> None:
+    """Blank the rows that hold a mover, in each loud snapshot or in ``every`` one.
 
-    A strong mover's range sidelobes can reach every bin of a region, which leaves no quiet bin to choose.
+    ``loudness`` is (bin, row). A strong mover's range sidelobes can reach every bin of a region, which leaves
+    no quiet bin to choose.
     """
-    loud = (loudness > LOUD / 3) & (loudness.max(axis=1, keepdims=True) > LOUD)
-    chosen *= ~(loud | np.roll(loud, 1, axis=1) | np.roll(loud, -1, axis=1))[:, None]
+    loud = (loudness > LOUD / 3) & (every | (loudness.max(axis=1, keepdims=True) > LOUD))
+    chosen *= ~widened(loud)[:, None]
 
 
-def _loudness(chosen: ComplexArray) -> FloatArray:
+def _loudness(spectra: FloatArray, bins: IntArray, chosen: ComplexArray) -> FloatArray:
     """Return the (bin, row) power outside the ground's channel signature, over its level, with no filter yet.
 
     The signature comes from cells cut down to the usual power of their row, so that a mover has no more say
     than the few rows that it fills. The second round leaves out what the first found loud.
     """
-    cells = np.ascontiguousarray(chosen.transpose(1, 2, 0))
-    flat, total = cells.reshape(len(cells), -1), (cells.real**2 + cells.imag**2).sum(axis=0)
-    usual = measure_levels(total[None]).smooth[0][:, None]
-    weights = (usual / (usual + total)).astype(np.float32)
-    loudness = np.zeros(total.shape)
+    flat = chosen.transpose(1, 2, 0).reshape(chosen.shape[1], -1)
+    powers, coherent = kernels.mode_power(spectra, np.eye(len(flat), dtype=np.complex64), bins)
+    usual = measure_levels(powers, coherent).smooth.sum(axis=0)[:, None]
+    # Where one point's sidelobes fill a row, it would have the same say in every bin.
+    say = np.where(widened(coherent.any(axis=0)), 1e-3, 1.0)[:, None]
+    weights = (say / (usual + powers.sum(axis=0)) * (usual / usual.max())) ** 0.5
+    loudness = np.zeros(weights.shape)
     for _ in range(2):
-        weighted = (flat * (weights * (loudness <= LOUD / 3)).ravel()).astype(complex)
-        others = np.linalg.eigh(weighted @ flat.conj().T)[1][:, :-1].astype(np.complex64)
-        powers = np.abs(others.conj().T @ flat).reshape(-1, *total.shape) ** 2
-        levels = measure_levels(powers)
+        weighted = flat * (weights * (loudness <= LOUD / 3)).ravel().astype(np.float32)
+        others = np.linalg.eigh(weighted @ weighted.conj().T)[1][:, :-1]
+        powers, coherent = kernels.mode_power(spectra, np.ascontiguousarray(others.conj().T), bins)
+        levels = measure_levels(powers, coherent)
         loudness = (powers / np.maximum(levels.smooth, levels.sharp / 2)[..., None]).mean(axis=0)
     return loudness.T

@@ -71,7 +71,7 @@ def select(
                 frequency + down / rows,
                 math.hypot(1 / math.sqrt(2 * snr), 0.02) / pulses,
                 snr,
-                measured[measure.GROUND_DOPPLER],
+                measured[measure.GROUND_DOPPLER] + down / rows,  # the phases give its distance from the mover
                 measured[measure.GROUND_DOPPLER_STD],
                 alias,
             )

@@ -9,6 +9,8 @@ from streamstap.jit import kernel, part
 SIDELOBE_BINS = 48
 # An unweighted sinc stays under 0.5 / distance in amplitude, measured from its highest sample.
 _ENVELOPE = 0.7
+# Twins differ a little, as the filter and the noise differ between them.
+_TWIN_MARGIN = 1.2
 
 
 @part
@@ -60,9 +62,7 @@ def thin(
                 twin = _mirror(power, places[source, 0], places[source, 1], down, along)
                 if smear_rows > 2:  # a smeared source has no centre to be mirrored in
                     twin = math.inf
-                if (amplitude - min(bound, math.sqrt(twin))) ** 2 < values[peak, 1] or amplitude**2 < min(
-                    bound**2, twin
-                ):
+                if amplitude < _TWIN_MARGIN * min(bound, math.sqrt(twin)) + math.sqrt(values[peak, 1]):
                     keep[peak] = 0
         if not merged and values[peak, 0] > 6 * values[peak, 2]:
             sources[count] = peak

@@ -13,14 +13,14 @@ from streamstap.simd import LANES
 
 # The cells kept for each peak, as (row, bin) offsets: itself, then its neighbours in range and in Doppler.
 _CROSS = ((0, 0), (0, -1), (0, 1), (-1, 0), (1, 0))
-# A cell at more than six times the ground's mean holds a point.
-_POINT = 6.0
 # The rows on either side of a peak that give the ground's brightness there.
 _NEAR_ROWS = 8
-# A notch's ghosts are some 15 dB or more below their source.
-_GHOST_SOURCE = 10.0
-# What a peak must keep of its threshold without the notch, in a bin that holds such a source.
-_GHOST_MARGIN = 0.8
+# A line of this many times the threshold, before the notch, can leave ghosts all along its range bin.
+_GHOST_SOURCE = 2.0
+# In such a bin, a peak must keep this share of its power without the notch.
+_GHOST_SHARE = 0.3
+# A level this much higher after the notch than before holds ground that the notch has spread.
+_SPREAD = 1.1
 
 
 @part
@@ -128,6 +128,28 @@ def _beam_excess(
     return float(np.exp(logarithms / max(counted, 1) + np.euler_gamma - 2.6 / max(counted, 1) ** 0.5))
 
 
+@part
+def _loudest_elsewhere(
+    spectra: FloatArray,
+    slot: int,
+    row: int,
+    gap: int,
+    modes: ComplexArray,
+    levels: FloatArray,
+    first: int,
+    cell: ComplexArray,
+) -> float:
+    """Return a bin's largest whitened power in the live modes, over ``gap`` rows from ``row``."""
+    rows, loudest = spectra.shape[2], 0.0
+    for at in range(row + gap + 1, row + rows - gap):
+        _read(spectra, slot, at, modes, cell)
+        whole = 0.0
+        for mode in range(first, len(modes)):
+            whole += _power(cell[mode]) / levels[mode, at % rows]
+        loudest = max(loudest, whole / (len(modes) - first))
+    return loudest
+
+
 @kernel
 def vet(
     spectra: FloatArray,
@@ -136,7 +158,6 @@ def vet(
     slots: IntArray,
     first_column: int,
     bins: int,
-    peaks: FloatArray,
     modes: ComplexArray,
     rank: int,
     first_live: int,
@@ -149,6 +170,7 @@ def vet(
     ground_rows: IntArray,
     in_beam: FloatArray,
     point_leak: float,
+    point_ratio: float,
     gap: int,
     places: IntArray,
     values: FloatArray,
@@ -161,9 +183,10 @@ def vet(
     """Mark the peaks of one region that pass, and write what is needed to measure them.
 
     ``spectra`` and ``filtered`` are the swath's strips before and after any notch, and ``slots`` gives each
-    map column's place in them. ``peaks`` is each of the region's bins' largest power over its row's
-    reference. ``cells`` (peak, 5, mode) receives the unnotched amplitudes of _CROSS, and ``variances`` (peak,
-    mode) the interference to expect in them. A ``point_leak`` of 0 turns the guard against static points off.
+    map column's place in them. ``cells`` (peak, 5, mode) receives the unnotched amplitudes of _CROSS, and
+    ``variances`` (peak, mode) the interference to expect in them. A ``point_leak`` of 0 turns the guard
+    against static points off. Each threshold in ``values`` is lowered to what it would be with no sidelobes
+    among its training cells.
     """
     count = len(modes)
     cell, error, y = work[0], work[1], work[2]
@@ -183,7 +206,7 @@ def vet(
             )
         point = 0.0
         for mode in range(rank):
-            point += _power(plain[mode]) - _POINT * brightness * plain_levels[mode, row]
+            point += _power(plain[mode]) - point_ratio * brightness * plain_levels[mode, row]
         for mode in range(count):
             ground = noise + brightness * max(plain_levels[mode, row] - noise, 0.0)
             variances[peak, mode] = ground if mode < rank else max(ground, plain_levels[mode, row] * raised)
@@ -213,12 +236,21 @@ def vet(
             own = slots[first_column : first_column + bins]
             excess = _beam_excess(filtered, own, row, modes, levels, response, beams[beam], cell) / raised
             good = statistic > 0.999 * needed * excess
-        if (
-            good
-            and notched
-            and peaks[column - first_column] * reference[row] > _GHOST_SOURCE * values[peak, 1]
-        ):
-            for mode in range(count):
-                trial[mode] = variances[peak, mode] + (point_leak * max(point, 0.0) if mode >= rank else 0.0)
-            good = _statistic(plain, trial, first_live, beams)[0] > _GHOST_MARGIN * needed
+        if good and notched:
+            loudest = _loudest_elsewhere(spectra, slot, row, gap, modes, plain_levels, first_live, cell)
+            if len(beams):
+                loudest *= count - first_live
+            spread = False  # where the notch has added interference, it can have revealed nothing
+            for mode in range(first_live, count):
+                spread |= levels[mode, row] > _SPREAD * plain_levels[mode, row] and len(ground_rows) > 0
+            if spread or point > 0 or loudest > _GHOST_SOURCE * needed:
+                for mode in range(count):
+                    trial[mode] = variances[peak, mode]
+                    if point_leak and (mode >= rank or in_beam[row]):
+                        trial[mode] += point_leak * max(point, 0.0) if mode >= rank else _power(plain[mode])
+                unnotched = _statistic(plain, trial, first_live, beams)[0]
+                good = unnotched > max(needed, _GHOST_SHARE * statistic)
+                for index in range(3, len(_CROSS)):  # not on the flank of the source
+                    good &= _statistic(cells[peak, index], trial, first_live, beams)[0] < 4 * unnotched
         passed[peak] = good
+        values[peak, 1] /= raised

@@ -10,9 +10,10 @@ from streamstap.reports import Report
 class Cpi(Struct, frozen=True, kw_only=True, eq=False):
     """A CPI's pulses, or an outage.
 
-    ``pieces`` are views of the blocks that hold the pulses, in order, each laid out as ``PulseBlock.samples``.
-    They are never joined: the kernels read them where they lie. An outage has a ``reason`` and no pieces,
-    and may span many CPIs. ``time_ns`` and ``platform`` are at pulse ``first_pulse + (pulses − 1) / 2``.
+    ``pieces`` are views of the blocks that hold the pulses, in order, each laid out as
+    ``PulseBlock.samples``. They are never joined: the kernels read them where they lie. An outage has a
+    ``reason`` and no pieces, and may span many CPIs. ``time_ns`` and ``platform`` are at pulse ``first_pulse
+    + (pulses − 1) / 2``.
     """
 
     stream: str
