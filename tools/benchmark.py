@@ -15,6 +15,7 @@ from pathlib import Path
 import msgspec
 from benchmarks.chain import chain_rows
 from benchmarks.machine import describe_machine
+from benchmarks.node import node_rows
 from benchmarks.rows import Options, Row
 from benchmarks.stream import stream_rows
 
@@ -25,6 +26,7 @@ from streamstap.typed_toml import parse_setting
 BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {
     "chain": chain_rows,
     "stream": stream_rows,
+    "node": node_rows,
 }
 LINE = "{:<36}{:>8} {:<16}{:<10}{}"
 

@@ -1,0 +1,22 @@
+"""Optional dependencies: the one way in which any command says that an extra is missing."""
+
+import importlib.util
+import shlex
+import sys
+
+from streamstap.errors import InputError
+
+# Each extra of pyproject.toml, and the top-level modules that it brings.
+EXTRAS = {
+    "plot": ("matplotlib",),
+}
+
+
+def require_extra(extra: str, purpose: str) -> None:
+    """Raise InputError, with the install command, unless ``extra`` is installed.
+
+    It imports nothing, so call it before the work starts. ``purpose`` is what the user asked for.
+    """
+    if missing := [module for module in EXTRAS[extra] if importlib.util.find_spec(module) is None]:
+        command = shlex.join([sys.executable, "-m", "pip", "install", f"streamstap[{extra}]"])
+        raise InputError(f"{purpose} needs {', '.join(missing)}; install the '{extra}' extra with: {command}")
