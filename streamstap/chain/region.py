@@ -59,7 +59,7 @@ class Region:
         self.verdict = damage.ZERO
         self.age = 0  # in CPIs, of the factors
         self.cancellation = 1.0
-        self._band = np.array([0.5 + 0j, 0j])  # see measure.py
+        self._band = np.array([2 + 0j, 0j])  # see measure.py
         self._cold, self._due, self._trained = True, False, False
 
     def retune(self, geometry: Geometry) -> None:

@@ -17,9 +17,9 @@ from streamstap.dsp.focus import Focus
 _LEAST_POINT_LEAK = 5e-4
 # Beyond this the guard would take movers at every speed.
 _MOST_POINT_LEAK = 0.02
-# The channel errors left in one bin, as a share of a mover's power: about 0.005 rad, or 0.1 rad with no
+# The channel errors left in one bin, as a share of a mover's power: about 0.005 rad, or 0.2 rad with no
 # ground.
-_MODEL_ERROR, _UNCALIBRATED_ERROR = 1e-5, 3e-3
+_MODEL_ERROR, _UNCALIBRATED_ERROR = 1e-5, 2e-2
 # Of two aliases that the beam cannot tell apart, the one nearer the speeds of road traffic is chosen.
 _USUAL_SPEED_MPS = 15.0
 _MOST_GROUND_ROWS = 48

@@ -14,7 +14,7 @@ from streamstap.reports import Detection
 _ACCELERATION_MPS2 = 0.3
 _ALONG_TRACK_MPS = 20.0
 # What interpolation cannot better on a real peak, in bins.
-_LEAST_BIN_STD = 0.01
+_LEAST_BIN_STD = 0.003
 
 
 class Candidates(NamedTuple):
@@ -59,7 +59,7 @@ def select(
         snrs.tolist(), *(values[kept].tolist() for values in columns), strict=True
     ):
         down, along = measured[measure.ROW_OFFSET], measured[measure.BIN_OFFSET]
-        bin_std = math.hypot(measured[measure.BIN_STD], _LEAST_BIN_STD, 0.02 * min(walk, 50))
+        bin_std = math.hypot(measured[measure.BIN_STD], _LEAST_BIN_STD, 0.01 * min(walk, 50))
         if in_rows > 2 or walk > 2:
             down, along = peaks.centre(power, row, column, in_rows, int(min(walk, peaks.SIDELOBE_BINS)))
             bin_std = math.hypot(bin_std, 0.1)

@@ -18,6 +18,11 @@ MEASUREMENTS = 5
 
 GRID_POINTS = 1024
 _POINTS_PER_LOBE = 24
+# A mode this much noisier than the quietest is full of ground, and the next cell may hold a static point.
+_GROUND_FILLED = 100.0
+_POINT_LEAK = 1e-4
+# Noise leaves this much more unexplained power than its mean about once in a thousand times.
+_MISFIT = 5.0
 
 
 @part
@@ -31,14 +36,20 @@ def _offset(
     sinc's top the two are almost equal and opposite, and which is positive depends on the phase step from bin
     to bin. ``band[0]`` keeps that step, from the peaks where there was no doubt.
     """
-    snr, before, after = 1e-300, 0j, 0j
+    snr, before, after, least = 1e-300, 0j, 0j, variances[0]
+    for variance in variances:
+        least = min(least, variance)
     for mode in range(len(variances)):
+        if variances[mode] > _GROUND_FILLED * least:
+            continue
         matched = cells[0, mode].conjugate() / variances[mode]
         snr += (matched * cells[0, mode]).real
         before += matched * cells[lower, mode]
         after += matched * cells[lower + 1, mode]
     later = abs(after) > abs(before)  # the neighbour in the main lobe
-    if abs(abs(after) - abs(before)) > 4 * math.sqrt(snr):
+    # A static point next door leaks into that neighbour alone.
+    doubt = 1 + _POINT_LEAK * max(abs(cells[lower, 0]), abs(cells[lower + 1, 0])) ** 2 / least
+    if abs(abs(after) - abs(before)) > 4 * math.sqrt(snr * doubt) + 0.3 * min(abs(after), abs(before)):
         step = after if later else before.conjugate()
         band[0] = 0.9 * band[0] + step * (1 / abs(step))
     elif (before * after).real < 0:
@@ -48,7 +59,7 @@ def _offset(
     spread = 1 - large * small
     offset = min((large - small) / (2 * spread), 0.6)
     by_large, by_small = (1 - small**2) / (2 * spread**2), (large**2 - 1) / (2 * spread**2)
-    variance = (by_large**2 + by_small**2 + (by_large * large + by_small * small) ** 2) / (2 * snr)
+    variance = (by_large**2 + by_small**2 + (by_large * large + by_small * small) ** 2) * doubt / (2 * snr)
     return offset if later else -offset, min(math.sqrt(variance), 0.5)
 
 
@@ -79,6 +90,15 @@ def _likelihoods(
         out[point] = (total.real**2 + total.imag**2) / norm
         for channel in range(len(baselines)):
             phases[channel] *= turns[channel]
+
+
+@part
+def _height(grid: FloatArray, point: int) -> float:
+    """Return the interpolated top of a peak at ``point``, or 0 if there is none."""
+    before, here, after = grid[point - 1], grid[point], grid[point + 1]
+    if here <= before or here < after:
+        return 0.0
+    return float(here + (after - before) ** 2 / (8 * (2 * here - before - after)))
 
 
 @kernel
@@ -122,15 +142,26 @@ def measure(
         points = min(int(2 * reach / lobe * _POINTS_PER_LOBE) + 3, GRID_POINTS)
         step = 2 * reach / (points - 1)
         start = centroid - reach - seen
-        _likelihoods(y, noise, steering, baselines, start, step, work, grid[:points])
+        top = 0.0
+        for attempt in range(2):
+            _likelihoods(y, noise, steering, baselines, start, step, work, grid[:points])
+            top = whole = 0.0
+            for point in range(1, points - 1):
+                top = max(top, _height(grid, point))
+            for mode in range(len(y)):
+                whole += abs(y[mode]) ** 2 / noise[mode]
+            if attempt or 0.997 * whole - top < _MISFIT + 1.5 * len(y):
+                break
+            # No one mover explains the cell, so it shares it with a static point.
+            for mode in range(len(y)):
+                noise[mode] += abs(y[0]) ** 2 * (_POINT_LEAK if mode else 1.0)
         best, chosen = -np.inf, -1
         for point in range(1, points - 1):
-            bend = 2 * grid[point] - grid[point - 1] - grid[point + 1]
-            if grid[point] > grid[point - 1] and grid[point] >= grid[point + 1]:
-                height = grid[point] + (grid[point + 1] - grid[point - 1]) ** 2 / (8 * bend)
+            height = _height(grid, point)
+            if height > 0:
                 shift = start + point * step
-                # Heights within 0.2% are aliases of one another, whatever the interpolation's error says.
-                score = height / (1 + 0.002 * height) - 0.5 * ((shift + seen - centroid) / width) ** 2
+                # Heights within 0.3% are aliases of one another, whatever the interpolation's error says.
+                score = min(height - 0.997 * top, 0.0) - 0.5 * ((shift + seen - centroid) / width) ** 2
                 score -= 0.5 * (((shift + 0.5) % 1 - 0.5) / usual_speed) ** 2
                 if score > best:
                     best, chosen = score, point
