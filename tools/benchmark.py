@@ -2,7 +2,7 @@
 
     .venv/bin/python tools/benchmark.py [NAME ...]
 
-Run it on an idle machine. Exits with 1 if a target is missed.
+Run it on an idle machine. Exits with 1 if a target is missed or a result is wrong.
 """
 
 import argparse
@@ -13,11 +13,14 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import msgspec
-from benchmarks.chain import chain_rows
+from benchmarks.cfar import cfar_rows
+from benchmarks.chain import chain_rows, channel_rows, kron_rows, long_cpi_rows, thread_rows
 from benchmarks.machine import describe_machine
 from benchmarks.node import node_rows
-from benchmarks.rows import Options, Row
-from benchmarks.stream import stream_rows
+from benchmarks.ready import ready_rows
+from benchmarks.refit import long_refit_rows, refit_rows
+from benchmarks.rows import Options, Row, WrongResult
+from benchmarks.stream import bins_rows, full_swath_rows, length_rows, stream_rows
 
 from streamstap.errors import InputError
 from streamstap.typed_toml import parse_setting
@@ -25,16 +28,29 @@ from streamstap.typed_toml import parse_setting
 # A new benchmark is a function in tools/benchmarks that yields rows, and a line here.
 BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {
     "chain": chain_rows,
+    "long-cpi": long_cpi_rows,
+    "kron": kron_rows,
+    "channels": channel_rows,
+    "threads": thread_rows,
+    "refit": refit_rows,
+    "long-refit": long_refit_rows,
+    "cfar": cfar_rows,
+    "bins": bins_rows,
+    "length": length_rows,
     "stream": stream_rows,
+    "full-swath": full_swath_rows,
+    "ready": ready_rows,
     "node": node_rows,
 }
-LINE = "{:<36}{:>8} {:<16}{:<10}{}"
+SLOW = ("long-refit",)
+LINE = "{:<42}{:>8} {:<16}{:<10}{}"
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add = parser.add_argument
-    add("names", nargs="*", metavar="NAME", help=f"{', '.join(BENCHMARKS)} (default: all)")
+    add("names", nargs="*", metavar="NAME", help=f"{', '.join(BENCHMARKS)} (default: all but the slow)")
+    add("--slow", action="store_true", help=f"also run {', '.join(SLOW)}")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a config setting; may be repeated")
     add("--json", type=Path, metavar="FILE", help="also write the figures and the machine here")
     add("--cache", type=Path, metavar="DIR", help="keep the simulated cubes here, so that reruns are quick")
@@ -47,17 +63,27 @@ def parse_arguments() -> argparse.Namespace:
     return arguments
 
 
+def rounded(item: object) -> object:
+    if isinstance(item, list):
+        return [rounded(each) for each in item]
+    return float(f"{item:.5g}") if isinstance(item, float) else item
+
+
 def pairs(table: dict[str, object]) -> str:
-    return ", ".join(
-        f"{key} {round(item, 2) if isinstance(item, float) else item}" for key, item in table.items()
-    )
+    return ", ".join(f"{key} {rounded(item)}" for key, item in table.items())
 
 
 def run(names: Iterable[str], options: Options) -> list[dict[str, object]]:
     results = []
     print(LINE.format("Work", "Result", "", "Target", "").rstrip(), flush=True)
     for name in names:
-        for row in BENCHMARKS[name](options):
+        try:
+            rows = list(BENCHMARKS[name](options))
+        except WrongResult as error:
+            print(f"{name}: WRONG: {error}", flush=True)
+            results.append({"benchmark": name, "wrong": str(error), "met": False})
+            continue
+        for row in rows:
             met = None if options.smoke else row.met
             verdict = {None: "smoke run", True: "met", False: "MISSED"}[met]
             print(LINE.format(row.work, f"{row.value:.2f}", row.unit, f"{row.bound} {row.target:g}", verdict))
@@ -75,7 +101,9 @@ def main() -> int:
             options = Options(
                 settings=settings, cache=arguments.cache or Path(scratch), smoke=arguments.smoke
             )
-            results = run(arguments.names or BENCHMARKS, options)
+            names = arguments.names or [name for name in BENCHMARKS if name not in SLOW]
+            names += [name for name in SLOW if arguments.slow and name not in names]
+            results = run(names, options)
     except InputError as error:
         print(f"benchmark: {error}", file=sys.stderr)
         return 2

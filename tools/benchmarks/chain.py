@@ -1,20 +1,22 @@
-"""The whole chain, covariance updates and refits included, against a bare FFT along the pulses."""
+"""The ``process`` command against a bare FFT along the pulses, and two threads against one.
+
+Its time holds the reading, the cold fit, every update and refit, and the writing of the reports.
+"""
 
 import time
 from collections.abc import Iterator, Sequence
+from statistics import median
 
-import numpy as np
 import scipy.fft
-from threadpoolctl import threadpool_limits
 
 from streamstap.errors import InputError
-from streamstap.processor import Processor, warm_up
 from streamstap.reports import Report
 
-from .rows import Options, Row
-from .workload import Workload
+from .command import recorded, run_process
+from .rows import Options, Row, WrongResult
+from .workload import USUAL_SHAPE, Workload
 
-START_CPIS = 2  # these hold the cold fit and the first use of each buffer, and are timed apart
+START_CPIS = 2  # these hold the cold fit and the first use of each buffer
 
 
 def work_done(reports: Sequence[Report], cpis: int) -> dict[str, object]:
@@ -32,47 +34,87 @@ def work_done(reports: Sequence[Report], cpis: int) -> dict[str, object]:
     }
 
 
-def against_fft(
-    options: Options, shape: tuple[int, int, int], target: float, settings: dict[str, object] | None = None
+def _bare_fft_s(workload: Workload, cpis: int) -> float:
+    started_s = time.perf_counter()
+    for cpi in range(cpis):
+        scipy.fft.fft(workload.cube(cpi), axis=0, workers=1)
+    return time.perf_counter() - started_s
+
+
+def _against_fft(
+    options: Options, shape: tuple[int, int, int], target: float, kron_rank: int | None = None
 ) -> Row:
-    """Time the two in turn, CPI by CPI, so that a change in the machine's speed falls on both."""
-    config = options.config({"cpi.pulses": shape[0], **(settings or {})})
-    workload, cpis = Workload(*shape, options), options.cpis(config)
-    warm_up(config)
-    processor, reports = Processor(config), []
-    chain_s, chain_cpu_s, fft_s = np.zeros((3, START_CPIS + cpis))
-    with threadpool_limits(1):
-        for cpi in range(START_CPIS + cpis):
-            (block,) = workload.blocks(cpi)
-            cpu_s, started_s = time.process_time(), time.perf_counter()
-            reports += processor.process(block)
-            chain_s[cpi], chain_cpu_s[cpi] = time.perf_counter() - started_s, time.process_time() - cpu_s
-            # From the far side of the loop, so that neither finds its samples cached by the other.
-            cube = workload.cube(cpi + workload.loop_cpis // 2)
-            started_s = time.perf_counter()
-            scipy.fft.fft(cube, axis=0, workers=1)
-            fft_s[cpi] = time.perf_counter() - started_s
-    timed, samples = slice(START_CPIS, None), workload.cube(0).size
+    """Time the two in turn, so that a change in the machine's speed falls on both."""
+    workload = Workload(*shape, options)
+    own = workload.settings()
+    if kron_rank:
+        own |= {"filter.kind": "kron", "clutter.temporal_rank": kron_rank}
+    config = options.config(own)
+    cpis, runs, fft_s = options.cpis(config), [], []
+    _bare_fft_s(workload, 1)  # its plan is start-up too
+    with recorded(workload, cpis) as path:
+        for _ in range(options.repeats):
+            runs.append(run_process(path, own | options.settings))
+            fft_s.append(_bare_fft_s(workload, cpis))
+    chain_s, samples = [run.seconds for run in runs], cpis * workload.cube(0).size
+    search_ms = [report.latency.compute_ms for report in runs[-1].reports]
     return Row(
-        work=f"Whole chain, {workload.shape}",
-        value=float(chain_s[timed].sum() / fft_s[timed].sum()),
+        work=f"process{f', kron rank {kron_rank}' if kron_rank else ''}, {workload.shape}",
+        value=median(chain_s) / median(fft_s),
         unit="x a bare FFT",
         bound="<=",
         target=target,
         details={
             "threads": config.runtime.threads,
             "cpis": cpis,
-            "refit_cpis": config.clutter.refit_cpis,
-            "chain_ns_per_sample": float(1e9 * chain_s[timed].mean() / samples),
-            "fft_ns_per_sample": float(1e9 * fft_s[timed].mean() / samples),
-            "chain_median_ms": float(1e3 * np.median(chain_s[timed])),
-            "chain_worst_ms": float(1e3 * chain_s[timed].max()),
-            "start_ms": float(1e3 * chain_s[:START_CPIS].sum()),
-            "busy_cores": float(chain_cpu_s[timed].sum() / chain_s[timed].sum()),
-            **work_done(reports, START_CPIS + cpis),
+            "chain_ns_per_sample": 1e9 * median(chain_s) / samples,
+            "fft_ns_per_sample": 1e9 * median(fft_s) / samples,
+            "chain_s": chain_s,
+            "fft_s": fft_s,
+            "first_search_ms": search_ms[0],
+            "median_search_ms": median(search_ms[1:]),
+            **work_done(runs[-1].reports, cpis),
         },
     )
 
 
 def chain_rows(options: Options) -> Iterator[Row]:
-    yield against_fft(options, (256, 3, 4096), target=3.0)
+    yield _against_fft(options, USUAL_SHAPE, target=1.5)
+
+
+def long_cpi_rows(options: Options) -> Iterator[Row]:
+    yield _against_fft(options, (2171, 3, 384), target=1.0)
+
+
+def kron_rows(options: Options) -> Iterator[Row]:
+    yield _against_fft(options, USUAL_SHAPE, target=2.5, kron_rank=25)
+
+
+def channel_rows(options: Options) -> Iterator[Row]:
+    yield _against_fft(options, (128, 8, 4096), target=2.5)
+
+
+def thread_rows(options: Options) -> Iterator[Row]:
+    workload = Workload(*USUAL_SHAPE, options)
+    settings = workload.settings() | options.settings
+    cpis = options.cpis(options.config(settings))
+    with recorded(workload, cpis) as path:
+        runs = [run_process(path, settings | {"runtime.threads": n}) for n in (1, 2) * options.repeats]
+    found = [[report.detections for report in run.reports] for run in runs]
+    if any(detections != found[0] for detections in found):
+        raise WrongResult("the detections differ between runs on one thread and on two")
+    one_s, two_s = ([run.seconds for run in runs[first::2]] for first in (0, 1))
+    yield Row(
+        work=f"Two threads, {workload.shape}",
+        value=median(one_s) / median(two_s),
+        unit="x one's rate",
+        bound=">=",
+        target=1.7,
+        details={
+            "cpis": cpis,
+            "one_thread_s": one_s,
+            "two_threads_s": two_s,
+            "identical_detections": sum(map(len, found[0])),
+            **work_done(runs[-1].reports, cpis),
+        },
+    )

@@ -8,12 +8,21 @@ from msgspec import Struct
 from streamstap.config import Config
 
 
+class WrongResult(Exception):
+    """The two sides of a comparison disagree, so their times say nothing."""
+
+
 class Options(Struct, frozen=True, kw_only=True):
     """``smoke`` shrinks every run to show that it works; its figures mean nothing."""
 
     settings: dict[str, object]
     cache: Path
     smoke: bool
+
+    @property
+    def repeats(self) -> int:
+        """How often a run of some seconds is repeated for its median."""
+        return 1 if self.smoke else 3
 
     def config(self, own: dict[str, object]) -> Config:
         """Return the defaults, with a benchmark's own settings and then the user's."""

@@ -1,6 +1,11 @@
 """Simulated pulses to time the chain on: textured ground, channel errors and movers."""
 
+import os
 from collections.abc import Iterator
+from pathlib import Path
+
+from msgspec import structs
+from numpy.lib import format as npy_format
 
 from streamstap.arrays import ComplexArray
 from streamstap.evaluation.cases import simulated_cube
@@ -14,6 +19,7 @@ from .rows import Options
 # are more than a core's share of any cache, so each CPI comes from memory, as a live one would.
 LOOP_BYTES = 160e6
 SMOKE_BINS = 128
+USUAL_SHAPE = (256, 3, 4096)
 
 
 class Workload:
@@ -35,6 +41,24 @@ class Workload:
         cube = simulated_cube(self.scene, 0, self.loop_cpis, options.cache)
         self._cpis = cube.reshape(self.loop_cpis, pulses, channels, bins)
         self._radar, self._flight = self.scene.radar(), Flight(self.scene)
+
+    def settings(self) -> dict[str, object]:
+        """Return what a config must say to read the saved file."""
+        radar = {
+            f"radar.{key}": value for key, value in structs.asdict(self._radar).items() if value is not None
+        }
+        return {"cpi.pulses": self.scene.cpi_pulses, **radar}
+
+    def save(self, path: Path, cpis: int) -> None:
+        """Write so many CPIs as a .npy file, and wait for the disk, which would disturb the timing."""
+        pulses, *rest = self.cube(0).shape
+        header = {"descr": self._cpis.dtype.str, "fortran_order": False, "shape": (cpis * pulses, *rest)}
+        with path.open("wb") as file:
+            npy_format.write_array_header_1_0(file, header)
+            for cpi in range(cpis):
+                file.write(self.cube(cpi).tobytes())
+            file.flush()
+            os.fsync(file.fileno())
 
     def cube(self, cpi: int) -> ComplexArray:
         samples: ComplexArray = self._cpis[cpi % self.loop_cpis]

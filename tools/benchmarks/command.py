@@ -1,0 +1,49 @@
+"""The ``process`` command, run as a user would run it, on a file that is in the page cache."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from streamstap.errors import InputError
+from streamstap.reports import Report
+
+from .workload import Workload
+
+COMMAND = (sys.executable, "-m", "streamstap")
+
+
+class Run(Struct, frozen=True):
+    """``seconds`` is the command's own figure: from its kernels being loaded to its last line written."""
+
+    seconds: float
+    reports: list[Report]
+
+
+def set_flags(settings: dict[str, object]) -> list[str]:
+    return [f"--set={key}={msgspec.json.encode(value).decode()}" for key, value in settings.items()]
+
+
+@contextmanager
+def recorded(workload: Workload, cpis: int) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "cube.npy"
+        workload.save(path, cpis)
+        yield path
+
+
+def run_process(path: Path, settings: dict[str, object]) -> Run:
+    lines = path.with_suffix(".jsonl")
+    with lines.open("wb") as out:
+        command = [*COMMAND, "process", str(path), *set_flags(settings)]
+        result = subprocess.run(command, stdout=out, stderr=subprocess.PIPE, text=True)
+    if result.returncode:
+        raise InputError(f"process failed: {result.stderr.strip()}")
+    events = [msgspec.json.decode(line) for line in result.stderr.splitlines() if line.startswith("{")]
+    (summary,) = (event for event in events if event["event"] == "processed")
+    return Run(summary["seconds"], msgspec.json.Decoder(Report).decode_lines(lines.read_bytes()))
