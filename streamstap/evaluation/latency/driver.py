@@ -84,9 +84,17 @@ class Driver:
                 raise InputError(f"the node skips CPIs of {load.shape} ({report.reason}); see its log")
             elif report is not None:
                 seen.clear()  # only neighbours tell the step
-        self._send(load.block(first, first, self._stream, run, last=True))
-        compute_ms = min(report.latency.compute_ms or 1.0 for report in seen)
-        return Probe(seen[1].pulses, seen[1].first_pulse - seen[0].first_pulse, compute_ms / 1e3)
+        pulses, step = seen[1].pulses, seen[1].first_pulse - seen[0].first_pulse
+        # The run ends with a whole CPI, or the node would count and log its leftover pulses as dropped.
+        end, size = pulses + ((first - pulses) // step + 1) * step, load.shape.block_pulses
+        for at in range(first, end, size):
+            self._send(load.block(at, min(at + size, end), self._stream, run, last=at + size >= end))
+        while (report := self._reports.receive(self._patience_s)) is not None:
+            seen.append(report)
+            if report.first_pulse + report.pulses >= end:
+                break
+        searched_ms = [report.latency.compute_ms or 1.0 for report in seen if report.status != "skipped"]
+        return Probe(pulses, step, min(searched_ms) / 1e3)
 
     def run(self, load: Load, schedule: Schedule) -> Timings:
         """Send a schedule as a new run. Return when its last report has come, or the node falls silent."""

@@ -20,6 +20,8 @@ PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 def _log_milliseconds(axes: Axes) -> None:
     axes.set(yscale="log", ylabel="Latency, ms")
     low, high = axes.get_ylim()
+    if low > 0:  # not so if nothing was timed
+        axes.set_ylim(min(low, high / 10), high)  # a decade at least, so that there are ticks to read
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
     axes.yaxis.set_major_formatter(PLAIN)
     axes.yaxis.set_minor_formatter(NullFormatter())
@@ -60,9 +62,9 @@ def _tails(axes: Axes, result: Result, timings: Timings) -> None:
         if (value := result.trial.latency_ms["total"][name]) is not None:
             point = count if name == "max" else 1 / (1 - level), value
             axes.plot(*point, "o", color=INK, markersize=5)
-            label = f"{name} {value:.1f}"
-            axes.annotate(label, point, xytext=(0, 7), textcoords="offset points", ha="center")
-    end = max(2 * count, 200)
+            label, side = f"{name} {value:.1f}", "left" if name == "max" else "right"
+            axes.annotate(label, point, xytext=(0, 7), textcoords="offset points", ha=side)
+    end = max(4 * count, 200)
     axes.axvspan(max(count / 3, 1), end, color="0.93", zorder=0, label="too few samples")
     ticks = {2: "50", 10: "90", 100: "99", 1000: "99.9", 10_000: "99.99", 100_000: "99.999"}
     axes.set_xscale("log")

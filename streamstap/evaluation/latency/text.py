@@ -1,6 +1,6 @@
 """A result as text for people."""
 
-from streamstap.evaluation.latency.figures import STATISTICS, Result, Search, Trial, Verdict
+from streamstap.evaluation.latency.figures import MAX_GROWTH, STATISTICS, Result, Search, Trial, Verdict
 from streamstap.evaluation.latency.load import Shape
 from streamstap.logs import printable
 
@@ -53,6 +53,8 @@ def describe(result: Result) -> str:
         facts.append(("Age of factors", f"{', '.join(known)} CPIs"))
     if trial.limited_by:
         facts.append(("Not sustained", LIMITS[trial.limited_by]))
+    elif (trial.growth or 0.0) < -MAX_GROWTH:
+        facts.append(("Not settled", "the node was still working off an early backlog; raise --warm-up"))
     lines = [f"{label + ':':<17}{text}" for label, text in facts]
     lines += ["", f"{'Latency, ms':<13}" + "".join(f"{name:>10}" for name in STATISTICS)]
     for stage, figures in trial.latency_ms.items():
