@@ -114,6 +114,15 @@ def test_a_backlog_left_by_the_warm_up_is_pointed_out():
     assert "raise --warm-up" in describe(result_of(trial))
 
 
+@pytest.mark.parametrize(("node_lag", "blamed"), [(0.0, "sender"), (0.01, "backlog")])
+def test_a_late_sender_is_blamed_only_if_the_node_kept_up(node_lag, blamed):
+    taken = timings(9)
+    for cpi in range(4, 13):
+        sent_s = 0.12 * (cpi + 1)
+        taken.add(report(cpi), sent_s, sent_s + 0.005 + node_lag * cpi)
+    assert summarise(taken).limited_by == blamed
+
+
 def test_a_run_that_lost_everything_is_still_told_and_drawn(tmp_path):
     search = bracket(lambda speed: summarise(timings(5, speed)), 1.0)
     result = result_of(search.trials[0], search)

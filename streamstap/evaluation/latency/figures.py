@@ -132,12 +132,12 @@ def summarise(timings: Timings) -> Trial:
     lost = timings.skipped + Counter(no_report=schedule.cpis - timed - timings.skipped.total())
     gained = growth(timings.ms["total"], schedule.period_s)
     limited_by: Limit | None = None
-    if (growth(timings.ms["sender"], schedule.period_s) or 0.0) > MAX_GROWTH:
-        limited_by = "sender"
-    elif lost or timings.unsent_blocks:
+    if lost or timings.unsent_blocks:
         limited_by = "loss"
     elif (gained or 0.0) > MAX_GROWTH:
-        limited_by = "backlog"
+        # The sender is to blame only if the node kept up with what it did send.
+        by_sender = growth(timings.ms["sender"], schedule.period_s) or 0.0
+        limited_by = "sender" if by_sender > MAX_GROWTH >= (gained or 0.0) - by_sender else "backlog"
     return Trial(
         speed=schedule.speed,
         samples_per_s=schedule.shape.samples_per_s(schedule.speed),

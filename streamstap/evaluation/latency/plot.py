@@ -18,10 +18,11 @@ PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def _log_milliseconds(axes: Axes) -> None:
+    if not axes.dataLim.y1 > 0:  # nothing was timed
+        axes.set_ylim(1, 1000)
     axes.set(yscale="log", ylabel="Latency, ms")
     low, high = axes.get_ylim()
-    if low > 0:  # not so if nothing was timed
-        axes.set_ylim(min(low, high / 10), high)  # a decade at least, so that there are ticks to read
+    axes.set_ylim(min(low, high / 10), high)  # a decade at least, so that there are ticks to read
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
     axes.yaxis.set_major_formatter(PLAIN)
     axes.yaxis.set_minor_formatter(NullFormatter())
