@@ -79,6 +79,7 @@ class Search:
         )
         live, redundancy = len(clutter_filter.live_modes), clutter_filter.range_redundancy
         self._gain = 1.0 if banked else float(live)
+        self._ceiling = clutter_filter.reference * (vetting.BANK_CEILING if banked else np.inf)
         padding = rows / alignment.aperture(pulses, focus.shifts)
         pfa = thresholds.cell_pfa(config.pfa, focus.hann, padding, redundancy, self.bank.independent)
         self._thresholds = thresholds.thresholds(
@@ -97,6 +98,7 @@ class Search:
             config.training_bins,
             config.cfar == "os",
             *self._thresholds,
+            self._ceiling,
             work.window,
             work.places,
             work.values,
@@ -127,6 +129,7 @@ class Search:
             self._point_leak,
             self._point_ratio,
             self._gap,
+            (config.guard_bins, config.training_bins),
             places,
             values,
             passed,

@@ -53,12 +53,14 @@ def find_peaks(
     ordered: bool,
     factors: FloatArray,
     to_mean: FloatArray,
+    ceiling: FloatArray,
     window: FloatArray,
     places: IntArray,
     values: FloatArray,
 ) -> int:
     """List the peaks of ``statistic`` that pass the threshold set by ``power``, and return how many.
 
+    No mean background is taken as higher than its row's ``ceiling``.
     ``places`` receives (row, column), and ``values`` (statistic, threshold, mean background). Sixteen cells
     at a time are dismissed by a bound that can lose no detection; only the rest get the exact test.
     """
@@ -66,6 +68,9 @@ def find_peaks(
     reach, found, least = guard + training, 0, math.inf
     for factor in factors:
         least = min(least, factor)
+    lowest = math.inf
+    for factor in to_mean:
+        lowest = min(lowest, 1 / factor)
     span = (2 * reach + 2 * LANES - 1) // LANES
     most_above = span * LANES - math.ceil(QUANTILE * 2 * training)
     for row in range(rows):
@@ -73,7 +78,9 @@ def find_peaks(
             at = row * pitch + block
             level = simd.largest(simd.load(statistic, at)) / least
             floor = 0.0
-            if ordered:
+            if level > lowest * ceiling[row]:
+                pass
+            elif ordered:
                 above = 0
                 for vector in range(span):
                     above += simd.count_above(simd.load(power, at - reach + vector * LANES), level)
@@ -99,14 +106,15 @@ def find_peaks(
                         whole += cell
                 if count == 0:
                     continue
-                estimate = whole / count
+                estimate, most = whole / count, ceiling[row] / to_mean[count]
                 if ordered:
                     rank, below, limit = math.ceil(QUANTILE * count), 0, value / factors[count]
                     for index in range(count):
                         below += window[index] < limit
-                    if below < rank:
+                    if below < rank and limit <= most:
                         continue
                     estimate = _order_statistic(window, count, rank)
+                estimate = min(estimate, most)
                 if value > factors[count] * estimate:
                     places[found, 0], places[found, 1] = row, column
                     values[found, 0], values[found, 1] = value, factors[count] * estimate

@@ -11,6 +11,9 @@ from streamstap.arrays import ComplexArray, FloatArray, IntArray
 from streamstap.jit import kernel, part
 from streamstap.simd import LANES
 
+# With a bank, a background over this many times the row's reference is measured again in the peak's own beam.
+BANK_CEILING = 1.5
+
 # The cells kept for each peak, as (row, bin) offsets: itself, then its neighbours in range and in Doppler.
 _CROSS = ((0, 0), (0, -1), (0, 1), (-1, 0), (1, 0))
 # The rows on either side of a peak that give the ground's brightness there.
@@ -102,30 +105,41 @@ def _study_bin(
 
 
 @part
-def _beam_excess(
+def _beam_background(
     spectra: FloatArray,
     slots: IntArray,
+    at: int,
+    window: tuple[int, int],
     row: int,
     modes: ComplexArray,
     levels: FloatArray,
     response: FloatArray,
     beam: ComplexArray,
     cell: ComplexArray,
-) -> float:
-    """Return one beam's mean power over the given bins, in units of what the modes' levels predict for it."""
-    first, norm = len(modes) - len(beam), 1e-300
+) -> tuple[float, float]:
+    """Return one beam's mean power around ``slots[at]``, over the reference, and its relative deviation.
+
+    ``window`` is the CFAR's guard and training bins. Cells count for at most six times their geometric mean,
+    so that other movers do not raise it.
+    """
+    first, norm, (guard, training) = len(modes) - len(beam), 1e-300, window
     for mode in range(first, len(modes)):
         norm += _power(beam[mode - first] * response[mode, row]) / levels[mode, row]
-    logarithms, counted = 0.0, 0
-    for slot in slots:
-        _read(spectra, slot, row, modes, cell)
-        total = 0j
-        for mode in range(first, len(modes)):
-            total += beam[mode - first] * cell[mode] * (response[mode, row] / levels[mode, row])
-        if total != 0:
-            logarithms, counted = logarithms + np.log(_power(total) / norm), counted + 1
-    # A geometric mean, which a few movers cannot raise, less two of its standard deviations.
-    return float(np.exp(logarithms / max(counted, 1) + np.euler_gamma - 2.6 / max(counted, 1) ** 0.5))
+    most = whole = np.inf
+    counted = 0
+    for _ in range(2):
+        logarithms = whole = 0.0
+        counted = 0
+        for index in range(max(at - guard - training, 0), min(at + guard + training + 1, len(slots))):
+            _read(spectra, slots[index], row, modes, cell)
+            total = 0j
+            for mode in range(first, len(modes)):
+                total += beam[mode - first] * cell[mode] * (response[mode, row] / levels[mode, row])
+            if abs(index - at) > guard and total != 0:
+                power, counted = _power(total) / norm, counted + 1
+                logarithms, whole = logarithms + np.log(power), whole + min(power, most)
+        most = 6 * np.exp(logarithms / max(counted, 1) + np.euler_gamma)
+    return (whole / counted, counted**-0.5) if counted else (1.0, 1.0)
 
 
 @part
@@ -172,6 +186,7 @@ def vet(
     point_leak: float,
     point_ratio: float,
     gap: int,
+    window: tuple[int, int],
     places: IntArray,
     values: FloatArray,
     passed: IntArray,
@@ -196,6 +211,23 @@ def vet(
         for index, (down, along) in enumerate(_CROSS):
             _read(spectra, slots[column + along], row + down, modes, cells[peak, index])
         _read(filtered, slot, row, modes, y)
+        if len(beams):
+            for mode in range(count):
+                trial[mode] = levels[mode, row] / response[mode, row] ** 2
+                cell[mode] = y[mode] * (1 / response[mode, row])
+            beam = beams[_statistic(cell, trial, first_live, beams)[1]]
+            own, at = slots[first_column : first_column + bins], column - first_column
+            mean, doubt = _beam_background(
+                filtered, own, at, window, row, modes, levels, response, beam, cell
+            )
+            # The norm's background is the surer, until it is so high that it must come from some directions
+            # only.
+            if values[peak, 2] > 0.999 * BANK_CEILING * reference[row]:
+                background = max(mean * (1 + doubt), 1.0) * reference[row]
+            else:
+                background = max(mean * (1 - 2.5 * doubt) * reference[row], values[peak, 2])
+            values[peak, 1] *= background / values[peak, 2]
+            values[peak, 2] = background
         raised = max(values[peak, 2] / reference[row], 1.0)
         needed = values[peak, 1] / reference[row] / raised
 
@@ -219,7 +251,7 @@ def vet(
             y[mode] *= 1 / response[mode, row]
             trial[mode] /= response[mode, row] ** 2
 
-        statistic, beam = _statistic(y, trial, first_live, beams)
+        statistic = _statistic(y, trial, first_live, beams)[0]
         good = statistic > 0.999 * needed
         if good and energy > 0 and point_leak:
             for mode in range(rank, count):
@@ -232,10 +264,6 @@ def vet(
                 if not notched:
                     y[mode] = plain[mode]
             good = _statistic(y, trial, first_live, beams)[0] > 0.9 * needed
-        if good and len(beams):
-            own = slots[first_column : first_column + bins]
-            excess = _beam_excess(filtered, own, row, modes, levels, response, beams[beam], cell) / raised
-            good = statistic > 0.999 * needed * excess
         if good and notched:
             loudest = _loudest_elsewhere(spectra, slot, row, gap, modes, plain_levels, first_live, cell)
             if len(beams):
