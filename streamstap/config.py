@@ -47,7 +47,7 @@ class ClutterConfig(Section, frozen=True):
     region_bins: Annotated[int, Meta(ge=1)] = 64
     refit_cpis: Annotated[int, Meta(ge=1)] = 32
     training_bins: Annotated[int, Meta(ge=1)] = 2
-    window_snapshots: Annotated[int, Meta(ge=1, le=4096)] = 128
+    window_snapshots: Annotated[int, Meta(ge=1, le=4096)] = 64
     forgetting: Annotated[float, Meta(gt=0, le=1)] = 0.95
     covariance: Literal["auto", "dense", "factored"] = "auto"
     robust: bool = True

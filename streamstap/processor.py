@@ -36,11 +36,7 @@ class Processor:
         return self._reports(self._stages.assembler.finish())
 
     def _reports(self, cpis: list[Cpi]) -> list[Report]:
-        reports = []
-        for cpi in cpis:
-            reports.append(self._stages.search(cpi))
-            self._stages.learn()
-        return reports
+        return [self._stages.search(cpi) for cpi in cpis]
 
 
 class StagedProcessor:
@@ -52,7 +48,6 @@ class StagedProcessor:
         # The second swath serves while a channel is dead, and leaves what the first has learned untouched.
         self._swaths: dict[bool, Swath] = {}
         self._run: str | None = None
-        self._lesson: tuple[Swath, int] | None = None
 
     @property
     def nbytes(self) -> int:
@@ -60,20 +55,18 @@ class StagedProcessor:
 
     def search(self, cpi: Cpi) -> Report:
         """Return a CPI's report, with no latency. Raises InputError if the config cannot fit the stream."""
-        self._lesson = None
         if cpi.reason is not None:
             return cpi.skipped(cpi.reason)
         if cpi.run != self._run:
             self._swaths.clear()
             self._run = cpi.run
         pieces = compress(cpi, self._config.compression.window)
+        step = self._config.cpi.pulses - self._config.cpi.overlap_pulses
         with _BLAS.limit(limits=1):
-            swath, findings = self._search(pieces, cpi.radar)
+            findings = self._search(pieces, cpi.radar, cpi.first_pulse // step)
         report = cpi.skipped(findings.reason or "")
         if not findings.searched_bins:
             return report
-        step = self._config.cpi.pulses - self._config.cpi.overlap_pulses
-        self._lesson = swath, cpi.first_pulse // step
         kept = findings.detections[: self._config.detector.max_detections]
         dropped = len(findings.detections) - len(kept)
         reason = findings.reason or ("too_many_detections" if dropped else None)
@@ -88,24 +81,27 @@ class StagedProcessor:
         )
 
     def learn(self) -> None:
-        """Train on the CPI just searched, and refit the regions whose turn it is."""
-        if self._lesson is not None:
-            (swath, cpi_count), self._lesson = self._lesson, None
-            with _BLAS.limit(limits=1):
-                swath.learn(cpi_count)
+        """Train on the CPI just searched, and refit the regions whose turn it is.
 
-    def _search(self, pieces: tuple[AnyArray, ...], radar: Radar) -> tuple[Swath, Findings]:
+        This is for a driver with time to spare. Left out, it is done as part of the next search, with the same
+        result and a better use of threads.
+        """
+        with _BLAS.limit(limits=1):
+            for swath in self._swaths.values():
+                swath.learn()
+
+    def _search(self, pieces: tuple[AnyArray, ...], radar: Radar, cpi_count: int) -> Findings:
         channels, range_bins = pieces[0].shape[1:3]
         swath = self._swath(False, radar, tuple(range(channels)), range_bins)
-        findings = swath.search(pieces, radar)
+        findings = swath.search(pieces, radar, cpi_count)
         if findings.searched_bins or findings.reason != "dead_channel":
             self._swaths.pop(True, None)
-            return swath, findings
+            return findings
         live, rank = swath.live_channels(), self._config.clutter.spatial_rank
         if not (1 if rank == "auto" else max(rank, 1)) < len(live) < channels:
-            return swath, findings
+            return findings
         swath = self._swath(True, radar, live, range_bins)
-        return swath, swath.search(pieces, radar)._replace(reason="dead_channel")
+        return swath.search(pieces, radar, cpi_count)._replace(reason="dead_channel")
 
     def _swath(self, spare: bool, radar: Radar, channels: tuple[int, ...], range_bins: int) -> Swath:
         if spare not in self._swaths or not self._swaths[spare].suits(radar, channels, range_bins):
@@ -124,7 +120,7 @@ def warm_up(config: Config) -> None:
         platform_speed_mps=100.0,
         phase_centers_m=(0.0, 0.1, 0.2),
     )
-    samples = np.random.default_rng(0).standard_normal((64, 3, 32, 2), np.float32).view(np.complex64)[..., 0]
+    samples = np.random.default_rng(0).standard_normal((96, 3, 32, 2), np.float32).view(np.complex64)[..., 0]
     samples[:, 0, 9] += 10
     small = Config(
         cpi=CpiConfig(pulses=32),

@@ -172,6 +172,12 @@ def padded_copy(b: Any, spare: Any, address: Any, size: Any) -> Any:
     return b.ptrtoint(spare, size.type)
 
 
+@_operation(types.intp, None, types.intp)
+def address(b: Any, array: Any, index: Any) -> Any:
+    """Where the element at flat ``index`` lies, or would lie."""
+    return b.ptrtoint(b.gep(array, [index]), index.type)
+
+
 @_operation(types.void, types.intp)
 def prefetch(b: Any, address: Any) -> None:
     """Start fetching a cache line. Any address is allowed."""
@@ -201,10 +207,11 @@ def abs2(b: Any, value: Any) -> Any:
     return b.fadd(b.fmul(real, real, flags=_FUSE), b.fmul(imag, imag, flags=_FUSE), flags=_FUSE)
 
 
-def _multiply_add(b: Any, total: Any, value: Any, factor: Any) -> Any:
+def _multiply_add(b: Any, total: Any, value: Any, factor: Any, conjugate: bool = False) -> Any:
     (real, imag), (x, y) = _parts(b, total), _parts(b, value)
     u, v = (_splat(b, half) for half in _parts(b, factor))
-    for first, second, onto_real in ((x, u, True), (x, v, False), (y, b.fneg(v), True), (y, u, False)):
+    v, minus_v = (b.fneg(v), v) if conjugate else (v, b.fneg(v))
+    for first, second, onto_real in ((x, u, True), (x, v, False), (y, minus_v, True), (y, u, False)):
         term = b.fadd(b.fmul(first, second, flags=_FUSE), real if onto_real else imag, flags=_FUSE)
         real, imag = (term, imag) if onto_real else (real, term)
     return _pair(b, real, imag)
@@ -214,6 +221,12 @@ def _multiply_add(b: Any, total: Any, value: Any, factor: Any) -> Any:
 def multiply_add(b: Any, total: Any, value: Any, factor: Any) -> Any:
     """total + value × factor, in four fused operations."""
     return _multiply_add(b, total, value, factor)
+
+
+@_operation(_COMPLEX, _COMPLEX, _COMPLEX, types.complex64)
+def conjugate_multiply_add(b: Any, total: Any, value: Any, factor: Any) -> Any:
+    """total + value × conj(factor)."""
+    return _multiply_add(b, total, value, factor, conjugate=True)
 
 
 @_operation(_COMPLEX, _COMPLEX, types.complex64)

@@ -4,6 +4,7 @@ Everything that adapts lives here and is keyed by the region's index in the whol
 regions over threads or machines gives the same result.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -40,7 +41,7 @@ class Region:
     ) -> None:
         self._config, self._maps = config, maps
         self.first_bin, self.bins = edges[place], edges[place + 1] - edges[place]
-        self._index = (origin + self.first_bin) // config.clutter.region_bins
+        self._turn = (origin + self.first_bin) // config.clutter.region_bins * _stride(config.clutter.refit_cpis)
         strips = slice(*maps.first_strips[place : place + 2])
         self.spectra, self._notched = maps.spectra[strips], maps.notched[strips]
         self._column = maps.margin + self.first_bin
@@ -60,16 +61,19 @@ class Region:
         self.age = 0  # in CPIs, of the factors
         self.cancellation = 1.0
         self._band = np.array([2 + 0j, 0j])  # see measure.py
-        self._cold, self._due, self._trained = True, False, False
+        self._cold, self._due, self._lesson = True, False, False
+        self._cpi_count = 0
 
-    def retune(self, geometry: Geometry) -> None:
+    def retune(self, geometry: Geometry, work: Workspace) -> None:
         """Follow a change of speed, centroid or range."""
+        self.learn(work)
         self.focus.tune(geometry)
         if not self._cold:
             self._adopt(self.filter)
 
-    def filter_cpi(self, table: PulseTable, work: Workspace) -> None:
+    def filter_cpi(self, table: PulseTable, cpi_count: int, work: Workspace) -> None:
         """Write the region's part of the maps, fitting on this CPI if there is no filter that suits it."""
+        self.learn(work)
         was_sound = self.verdict == damage.SOUND
         self.verdict = self.focus.transform(table, work.tile, self.spectra)
         columns = slice(self._column, self._column + self.bins)
@@ -80,7 +84,7 @@ class Region:
         if not was_sound:
             self._maps.slots[columns] = self._slots
         self.age += 1
-        self._trained = False
+        self._lesson, self._cpi_count = True, cpi_count
         if not self._cold:
             output, energy = self._apply(work)
             change = abs(math.log(output / self._usual_output))
@@ -101,11 +105,12 @@ class Region:
             return None
         return self._search(self._maps, self._column, self.bins, work)
 
-    def learn(self, cpi_count: int, work: Workspace) -> None:
+    def learn(self, work: Workspace) -> None:
         """Refit if it is this region's turn, then train: a refit is judged on a CPI it has not seen."""
-        if self.verdict != damage.SOUND or self._trained:
+        if not self._lesson:
             return
-        if self._due or (cpi_count + self._index) % self._config.clutter.refit_cpis == 0:
+        self._lesson = False
+        if self._due or (self._cpi_count + self._turn) % self._config.clutter.refit_cpis == 0:
             self._refit(work)
         self.clutter.training.add(self.spectra, self._power, self._expected, self._summary)
 
@@ -153,8 +158,9 @@ class Region:
         held = np.flatnonzero(powers.any(axis=(0, 1)))
         if not len(held):  # all its energy lay where the taper is zero
             held = np.arange(self.bins)
-        ground = _ground(measure_levels(powers[..., held], coherent))
-        if focus.follow_beam(ground):
+        levels = measure_levels(powers if len(held) == self.bins else powers[..., held], coherent)
+        ground, screen = _ground(levels), (levels.smooth.sum(axis=0), coherent.any(axis=0))
+        if focus.follow_beam(ground) and focus.shifts.any():
             focus.transform(table, work.tile, self.spectra)
         if self._estimating and ground.any():
             for reach in (len(focus.taper) / 4, 1.0):
@@ -163,7 +169,7 @@ class Region:
                 focus.transform(table, work.tile, self.spectra)
 
         training.faint = False
-        training.restart(self.spectra, held)
+        training.restart(self.spectra, held, *screen)
         self._fit(held, work, cold=True)
         centroid = alignment.likelier_alias(focus.beam.centroid, self.filter.modes[0].conj(), focus.shifts)
         turned = focus.geometry.centroid is None and centroid != focus.beam.centroid
@@ -172,10 +178,15 @@ class Region:
             focus.tune(focus.geometry)
             focus.transform(table, work.tile, self.spectra)
         if turned or training.faint:
-            training.restart(self.spectra, held)
+            training.restart(self.spectra, held, *screen)
             self._fit(held, work, cold=True)
         self._adopt(self.filter)
-        self._cold, self._due, self._trained = False, self.clutter.wants_fresh_data, True
+        self._cold, self._due, self._lesson = False, self.clutter.wants_fresh_data, False
+
+
+def _stride(period: int) -> int:
+    """Return a step that visits every turn of the period, and spreads any run of regions evenly over it."""
+    return next(step for step in itertools.count(round(0.382 * period)) if math.gcd(step, period) == 1)
 
 
 def _ground(levels: Levels) -> FloatArray:

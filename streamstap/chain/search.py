@@ -48,7 +48,7 @@ class Search:
         self._usual_speed = 2 * _USUAL_SPEED_MPS / (radar.wavelength_m * radar.prf_hz)
 
         still = radar.platform_speed_mps == 0 or (radar.platform_speed_mps is None and _is_line(levels))
-        self._still = still & (np.abs(alignment.frequencies(rows, 0.0)) * pulses < _STILL_BINS)
+        self._still = np.abs(alignment.frequencies(rows, 0.0)) * pulses < _STILL_BINS if still else None
         ground = levels.smooth[0]
         calibrated = not still and bool(ranks.above_noise(levels)[0].any())
         bright = np.flatnonzero(ground > max(ground.max() / 8, 10 * levels.noise))
@@ -78,7 +78,7 @@ class Search:
             else steering.NO_BANK
         )
         live, redundancy = len(clutter_filter.live_modes), clutter_filter.range_redundancy
-        self._gain = 1.0 if banked else float(live)
+        self._traits = np.array([[self._alias, 1.0 if banked else live]])
         self._ceiling = clutter_filter.reference * (vetting.BANK_CEILING if banked else np.inf)
         padding = rows / alignment.aperture(pulses, focus.shifts)
         pfa = thresholds.cell_pfa(config.pfa, focus.hann, padding, redundancy, self.bank.independent)
@@ -138,7 +138,8 @@ class Search:
             work.vectors,
             work.variances,
         )
-        passed[self._still[places[:, 0]]] = 0
+        if self._still is not None:
+            passed[self._still[places[:, 0]]] = 0
         frequencies, measured = self._frequencies[places[:, 0]], np.empty((count, measure.MEASUREMENTS))
         measure.measure(
             cells,
@@ -156,8 +157,7 @@ class Search:
             self._band,
             measured,
         )
-        aliases, gains = np.full(count, self._alias), np.full(count, self._gain)
-        return Candidates(places, values, passed, measured, frequencies, aliases, gains)
+        return Candidates(places, values, passed, measured, frequencies, self._traits.repeat(count, axis=0))
 
 
 def _is_line(levels: Levels) -> bool:

@@ -61,16 +61,15 @@ class Swath:
             return False
         return radar == self._geometry.radar or Geometry.of(radar, channels).kind == self._geometry.kind
 
-    def search(self, pieces: tuple[AnyArray, ...], radar: Radar) -> Findings:
+    def search(self, pieces: tuple[AnyArray, ...], radar: Radar, cpi_count: int) -> Findings:
         """Filter and search one CPI of range-compressed pieces."""
         if radar != self._geometry.radar and not self._geometry.near(
             geometry := Geometry.of(radar, self.channels)
         ):
             self._geometry = geometry
-            for region in self.regions:
-                region.retune(geometry)
+            self._each(lambda region, work: region.retune(geometry, work))
         table = doppler.pulse_table(pieces, self.channels)
-        self._each(lambda region, work: region.filter_cpi(table, work))
+        self._each(lambda region, work: region.filter_cpi(table, cpi_count, work))
         found: dict[int, Candidates] = {}
 
         def look(region: Region, work: Workspace) -> None:
@@ -86,9 +85,9 @@ class Swath:
         verdicts = [region.verdict for region in self.regions if region.verdict != damage.SOUND]
         return Findings(detections, self._searched(), damage.REASONS[min(verdicts, default=0)], self._state())
 
-    def learn(self, cpi_count: int) -> None:
+    def learn(self) -> None:
         """Train on the CPI just searched, and refit the regions whose turn it is."""
-        self._each(lambda region, work: region.learn(cpi_count, work))
+        self._each(Region.learn)
 
     def live_channels(self) -> tuple[int, ...]:
         """Return the channels that had something in every pulse of the CPI just searched."""

@@ -73,4 +73,3 @@ def _timed_reports(processor: "StagedProcessor", blocks: Iterable[PulseBlock]) -
             report = processor.search(cpi)
             compute_ms = round(1e3 * (time.perf_counter() - started_s), 3)
             yield structs.replace(report, latency=Latency(compute_ms=compute_ms))
-            processor.learn()

@@ -6,11 +6,11 @@ import numpy as np
 
 from streamstap import simd
 from streamstap.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from streamstap.jit import kernel, part
+from streamstap.jit import brief_kernel, kernel, part
 from streamstap.simd import LANES, cload, cstore, czero, multiply_add
 
-# Temporal modes go four at a time: eight accumulators keep the multipliers busy.
-MODE_BLOCK = 4
+# Two sums at a time keep the multipliers busy, and still fit the sixteen registers of AVX2.
+MODE_BLOCK = 2
 # Noise seldom reaches eight times its mean, so a sum clipped there follows the ground and not the movers.
 CLIP = 8.0
 # Ground this many range bins apart is unrelated, even when windowed and oversampled. An even lag undoes the
@@ -29,42 +29,41 @@ def notch(
 ) -> None:
     """Write x − Σᵢⱼ depthᵢⱼ (uᵢ ⊗ vⱼ)(uᵢ ⊗ vⱼ)ᴴ x to ``out``.
 
-    ``modes`` (mode, channel) holds each uᵢᴴ, and ``temporal_basis`` (block, row, 4) each vⱼ.
+    ``modes`` (mode, channel) holds each uᵢᴴ, and ``temporal_basis`` (block, row, 2) each vⱼ.
     """
     strips, channels, rows = spectra.shape[:3]
-    removed = scratch.shape[1]  # the second strip of the scratch
+    amplitudes = scratch.shape[1]  # from the scratch's second strip on
     for strip in range(strips):
         origin = strip * channels * rows
-        for at in range(origin, origin + channels * rows):
-            cstore(out, at, cload(spectra, at))
         for mode in range(len(modes)):
             for row in range(rows):
                 y = czero()
                 for channel in range(channels):
                     y = multiply_add(y, cload(spectra, origin + channel * rows + row), modes[mode, channel])
                 cstore(scratch, row, y)
-                cstore(scratch, removed + row, czero())
             for block in range(len(temporal_basis)):
-                a = b = c = d = czero()
+                a = b = czero()
                 for row in range(rows):
                     y = cload(scratch, row)
-                    a = multiply_add(a, y, temporal_basis[block, row, 0].conjugate())
-                    b = multiply_add(b, y, temporal_basis[block, row, 1].conjugate())
-                    c = multiply_add(c, y, temporal_basis[block, row, 2].conjugate())
-                    d = multiply_add(d, y, temporal_basis[block, row, 3].conjugate())
+                    a = simd.conjugate_multiply_add(a, y, temporal_basis[block, row, 0])
+                    b = simd.conjugate_multiply_add(b, y, temporal_basis[block, row, 1])
                 first = block * MODE_BLOCK
-                a, b = simd.scale(a, -depths[mode, first]), simd.scale(b, -depths[mode, first + 1])
-                c, d = simd.scale(c, -depths[mode, first + 2]), simd.scale(d, -depths[mode, first + 3])
-                for row in range(rows):
-                    y = multiply_add(cload(scratch, removed + row), a, temporal_basis[block, row, 0])
-                    y = multiply_add(y, b, temporal_basis[block, row, 1])
-                    y = multiply_add(y, c, temporal_basis[block, row, 2])
-                    cstore(scratch, removed + row, multiply_add(y, d, temporal_basis[block, row, 3]))
-            for channel in range(channels):
-                back = modes[mode, channel].conjugate()
-                for row in range(rows):
-                    at = origin + channel * rows + row
-                    cstore(out, at, multiply_add(cload(out, at), cload(scratch, removed + row), back))
+                cstore(scratch, amplitudes + first, simd.scale(a, -depths[mode, first]))
+                cstore(scratch, amplitudes + first + 1, simd.scale(b, -depths[mode, first + 1]))
+            source = out if mode else spectra
+            for row in range(0, rows, 2):
+                a = b = czero()
+                other = min(row + 1, rows - 1)
+                for block in range(len(temporal_basis)):
+                    for index in range(MODE_BLOCK):
+                        y = cload(scratch, amplitudes + block * MODE_BLOCK + index)
+                        a = multiply_add(a, y, temporal_basis[block, row, index])
+                        b = multiply_add(b, y, temporal_basis[block, other, index])
+                for channel in range(channels):
+                    at, back = origin + channel * rows + row, modes[mode, channel].conjugate()
+                    cstore(out, at, multiply_add(cload(source, at), a, back))
+                    if other > row:
+                        cstore(out, at + 1, multiply_add(cload(source, at + 1), b, back))
 
 
 @part
@@ -101,6 +100,7 @@ def power_map(
         origin = strip * channels * rows
         peak = whole = energy = simd.splat(0.0)
         for row in range(rows):
+            simd.prefetch(simd.address(power, (row + 8) * power.shape[1] + column + strip * LANES))
             cell = simd.splat(0.0)
             for mode in range(len(modes)):
                 y = czero()
@@ -152,7 +152,7 @@ def beam_map(
             _put(power, row, column + strip * LANES, bins - strip * LANES, cell, scratch)
 
 
-@kernel
+@brief_kernel
 def typical_power(summary: FloatArray, bins: int) -> tuple[float, float]:
     """Return the median, over the bins that hold anything, of the clipped sum and of the energy."""
     sums, energies = summary[1], summary[2]
@@ -171,7 +171,7 @@ def typical_power(summary: FloatArray, bins: int) -> tuple[float, float]:
     return typical_sum, typical_energy
 
 
-@kernel
+@brief_kernel
 def quiet_bins(summary: FloatArray, bins: int, start: int, loudest: float, out: IntArray) -> int:
     """Fill ``out`` with the next bins from ``start`` whose peak is at most ``loudest``, and say how many.
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamstap.arrays import BoolArray, FloatArray
+from streamstap.jit import kernel
 
 # Single precision leaves nothing but rounding this far below the strongest cell.
 _DYNAMIC_RANGE = 1e-11
@@ -27,18 +28,12 @@ def measure_levels(powers: FloatArray, coherent: BoolArray) -> Levels:
     ordered = np.sort(powers)
     middle = (bins - 1) // 2
     # The mean of that order statistic among unit exponential variables.
-    expected = float(np.sum(1 / np.arange(bins - middle, bins + 1)))
+    expected = sum(1 / count for count in range(bins - middle, bins + 1))
     raw, peak = ordered[..., middle].astype(float) / expected, ordered[..., -1]
     least = max(_DYNAMIC_RANGE * float(peak.max()), 1e-35)
     np.maximum(raw, least, out=raw)
-    for level, filled in zip(raw, coherent, strict=True):
-        if filled.any() and not (filled := widened(filled)).all():
-            clear, gaps = np.flatnonzero(~filled), np.flatnonzero(filled)
-            level[gaps] = np.minimum(level[gaps], np.interp(gaps, clear, level[clear], period=rows))
-    scatter = 1 / (math.log(2) * math.sqrt(bins))
-
-    width = rows // 24 | 1
-    smooth = _running_median(raw, width)
+    scatter, width, smooth = 1 / (math.log(2) * math.sqrt(bins)), rows // 24 | 1, np.empty_like(raw)
+    bridge_and_smooth(raw, widened(coherent), np.empty(width), smooth)
     # Neighbouring rows share half their noise under the taper, and a median wastes a third of the rest.
     doubt = math.exp(3 * scatter / math.sqrt(max(width / 3, 1)))
     floors = np.sort(smooth)[:, [int(0.35 * rows)]]
@@ -51,14 +46,41 @@ def measure_levels(powers: FloatArray, coherent: BoolArray) -> Levels:
 
 def widened(rows: BoolArray) -> BoolArray:
     """Mark the Doppler rows beside the marked ones too, along the last axis."""
-    return rows | np.roll(rows, 1, axis=-1) | np.roll(rows, -1, axis=-1)
+    wrapped = np.concatenate([rows[..., -1:], rows, rows[..., :1]], axis=-1)
+    return np.asarray(rows | wrapped[..., 2:] | wrapped[..., :-2])
 
 
-def _running_median(values: FloatArray, width: int) -> FloatArray:
-    """Return the median of ``width`` rows around each row. Wide windows move in steps."""
-    rows, step = values.shape[1], max(width // 11, 1)
-    windows = np.arange(step // 2, rows + step // 2, step)[:, None] + np.arange(width) - width // 2
-    return np.repeat(np.sort(values[:, windows % rows])[..., width // 2], step, axis=1)[:, :rows]
+@kernel
+def bridge_and_smooth(levels: FloatArray, filled: BoolArray, window: FloatArray, out: FloatArray) -> None:
+    """Lower each run of ``filled`` rows to the line between its neighbours, then write the running median.
+
+    The arrays are (mode, row), and rows wrap round. ``window`` is scratch space of the median's odd width.
+    """
+    rows, width = levels.shape[1], len(window)
+    for mode in range(len(levels)):
+        level = levels[mode]
+        for start in range(rows):
+            if filled[mode, start] and not filled[mode, start - 1]:
+                length = 1
+                while filled[mode, (start + length) % rows]:
+                    length += 1
+                slope = (level[(start + length) % rows] - level[start - 1]) / (length + 1)
+                for step in range(length):
+                    at = (start + step) % rows
+                    level[at] = min(level[at], level[start - 1] + slope * (step + 1))
+        for newest in range(-(width // 2), rows + width // 2):
+            value, at = level[newest if newest < rows else newest - rows], min(newest + width // 2, width - 1)
+            if newest > width // 2:  # the window is full: the new value takes the oldest one's place
+                at = 0
+                while at < width - 1 and window[at] != level[newest - width]:
+                    at += 1
+                while at < width - 1 and window[at + 1] < value:
+                    window[at], at = window[at + 1], at + 1
+            while at > 0 and window[at - 1] > value:
+                window[at], at = window[at - 1], at - 1
+            window[at] = value
+            if newest >= width // 2:
+                out[mode, newest - width // 2] = window[width // 2]
 
 
 def point_leak(powers: FloatArray, coherent: BoolArray, rank: int, noise: float) -> float:

@@ -52,9 +52,9 @@ class ClutterModel:
         with_notch = self._kind != "spatial" and self._config.temporal_rank != 0
         if self._on_trial:
             with_notch = not cold and (self._notched or (self._leaks and not self._rest))
-        self.factors = factors = refit(
-            self.training.covariance(), *self._fit_ranks(with_notch), None if cold else self.factors
-        )
+        covariance, start = self.training.covariance(), None if cold else self.factors
+        # The spatial factor settles in one step. Only a notch needs the temporal one to settle too.
+        self.factors = factors = refit(covariance, *self._fit_ranks(with_notch), start, 3 if with_notch else 1)
         modes = np.ascontiguousarray(factors.channel_basis.conj().T)
         powers, coherent = kernels.mode_power(spectra, modes, bins)
         self.levels = plain = after = measure_levels(powers, coherent)

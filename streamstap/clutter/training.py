@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamstap.arrays import ComplexArray, FloatArray, IntArray
+from streamstap.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from streamstap.clutter import kernels
 from streamstap.clutter.covariance import RunningCovariance, running_covariance
 from streamstap.clutter.levels import measure_levels, widened
@@ -14,6 +14,8 @@ _BATCH = 16
 # Over its row's level, the peak that marks a bin as holding a mover. Noise passes it once in 10⁵ cells or
 # less.
 LOUD = 12.0
+# So few loud cells, each cut down to size, leave a leak of under −40 dB in a first signature.
+_HARMLESS_SHARE = 0.02
 
 
 class Training:
@@ -34,14 +36,17 @@ class Training:
     def nbytes(self) -> int:
         return self._covariance.nbytes + self._waiting.nbytes
 
-    def restart(self, spectra: FloatArray, bins: IntArray) -> None:
-        """Forget the past, and learn from the given bins of one CPI."""
+    def restart(self, spectra: FloatArray, bins: IntArray, usual: FloatArray, filled: BoolArray) -> None:
+        """Forget the past, and learn from the given bins of one CPI.
+
+        ``usual`` is each row's level, summed over the channels, and ``filled`` marks the rows of one point.
+        """
         self._covariance.clear()
         self._batches.clear()
         self._count = 0
         chosen = snapshots(spectra, bins)
         if self._config.robust and chosen.shape[1] > 1:
-            loudness = _loudness(spectra, bins, chosen) * self._movable
+            loudness = _loudness(spectra, bins, chosen, usual, filled) * self._movable
             peaks = loudness.max(axis=1)
             quiet = peaks <= max(LOUD, np.sort(peaks)[len(peaks) // 2])
             chosen = chosen[quiet]
@@ -96,23 +101,26 @@ def _scrub(chosen: ComplexArray, loudness: FloatArray, every: bool) -> None:
     chosen *= ~widened(loud)[:, None]
 
 
-def _loudness(spectra: FloatArray, bins: IntArray, chosen: ComplexArray) -> FloatArray:
+def _loudness(spectra: FloatArray, bins: IntArray, chosen: ComplexArray, usual: FloatArray, filled: BoolArray) -> FloatArray:
     """Return the (bin, row) power outside the ground's channel signature, over its level, with no filter yet.
 
     The signature comes from cells cut down to the usual power of their row, so that a mover has no more say
     than the few rows that it fills. The second round leaves out what the first found loud.
     """
-    flat = chosen.transpose(1, 2, 0).reshape(chosen.shape[1], -1)
-    powers, coherent = kernels.mode_power(spectra, np.eye(len(flat), dtype=np.complex64), bins)
-    usual = measure_levels(powers, coherent).smooth.sum(axis=0)[:, None]
     # Where one point's sidelobes fill a row, it would have the same say in every bin.
-    say = np.where(widened(coherent.any(axis=0)), 1e-3, 1.0)[:, None]
-    weights = (say / (usual + powers.sum(axis=0)) * (usual / usual.max())) ** 0.5
-    loudness = np.zeros(weights.shape)
+    say = np.where(widened(filled), 1e-3, 1.0) * usual / usual.max()
+    rows = np.argsort(say)[-max(len(say) // 4, 16) :]
+    cells = chosen.transpose(1, 0, 2)[..., rows]
+    weights = np.sqrt(say[rows] / (usual[rows] + (np.abs(cells) ** 2).sum(axis=0))).astype(np.float32)
     for _ in range(2):
-        weighted = flat * (weights * (loudness <= LOUD / 3)).ravel().astype(np.float32)
+        weighted = (cells * weights).reshape(len(cells), -1)
         others = np.linalg.eigh(weighted @ weighted.conj().T)[1][:, :-1]
         powers, coherent = kernels.mode_power(spectra, np.ascontiguousarray(others.conj().T), bins)
         levels = measure_levels(powers, coherent)
-        loudness = (powers / np.maximum(levels.smooth, levels.sharp / 2)[..., None]).mean(axis=0)
-    return loudness.T
+        scales = 1 / (len(powers) * np.maximum(levels.smooth, levels.sharp / 2))
+        loudness: FloatArray = (scales.T.astype(np.float32)[:, None] @ powers.transpose(1, 0, 2))[:, 0].T
+        loud = loudness[:, rows] > LOUD / 3
+        if np.count_nonzero(loud) < _HARMLESS_SHARE * loud.size:
+            break
+        weights *= ~loud
+    return loudness

@@ -12,6 +12,9 @@ from streamstap.detect.thresholds import QUANTILE
 from streamstap.jit import kernel, part
 from streamstap.simd import LANES
 
+# The processor fetches ahead along a row by itself, but not from one short row to the next.
+_PREFETCH_BINS = 512
+
 
 def margin(guard: int, training: int) -> int:
     """Return how many zero columns a map needs on either side."""
@@ -74,6 +77,9 @@ def find_peaks(
     span = (2 * reach + 2 * LANES - 1) // LANES
     most_above = span * LANES - math.ceil(QUANTILE * 2 * training)
     for row in range(rows):
+        if bins < _PREFETCH_BINS:
+            for column in range(first_column - reach, first_column + bins + reach + LANES, LANES):
+                simd.prefetch(simd.address(power, (row + 4) * pitch + column))
         for block in range(first_column, first_column + bins, LANES):
             at = row * pitch + block
             level = simd.largest(simd.load(statistic, at)) / least

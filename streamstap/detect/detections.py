@@ -25,8 +25,9 @@ class Candidates(NamedTuple):
     passed: IntArray
     measured: FloatArray  # see measure.py
     frequencies: FloatArray  # of the row, in cycles a pulse, near the ground's centroid
-    aliases: FloatArray  # between the ground Dopplers that give the same channel phases, in cycles a pulse
-    gains: FloatArray  # from the statistic to the signal's whole power
+    # The ground Dopplers that give the same channel phases lie this far apart; and the gain from the statistic to
+    # the signal's whole power.
+    traits: FloatArray
 
 
 def smear_rows(radar: Radar, pulses: int, rows: int) -> int:
@@ -50,11 +51,11 @@ def select(
     keep = found.passed.copy()
     peaks.thin(power, found.places, found.values, order, in_rows, in_bins, keep, np.empty_like(order))
     kept = order[keep[order] > 0]
-    snrs = found.values[kept, 0] * found.gains[kept] / found.values[kept, 2]
+    snrs = found.values[kept, 0] * found.traits[kept, 1] / found.values[kept, 2]
     kept, snrs = kept[np.argsort(-snrs, kind="stable")], -np.sort(-snrs)
 
     detections = []
-    columns = (found.places, found.measured, found.frequencies, found.aliases, walks)
+    columns = (found.places, found.measured, found.frequencies, found.traits[:, 0], walks)
     for snr, (row, column), measured, frequency, alias, walk in zip(
         snrs.tolist(), *(values[kept].tolist() for values in columns), strict=True
     ):

@@ -143,7 +143,7 @@ def _beam_background(
 
 
 @part
-def _loudest_elsewhere(
+def _loud_row(
     spectra: FloatArray,
     slot: int,
     row: int,
@@ -151,17 +151,20 @@ def _loudest_elsewhere(
     modes: ComplexArray,
     levels: FloatArray,
     first: int,
+    loud: float,
     cell: ComplexArray,
-) -> float:
-    """Return a bin's largest whitened power in the live modes, over ``gap`` rows from ``row``."""
-    rows, loudest = spectra.shape[2], 0.0
-    for at in range(row + gap + 1, row + rows - gap):
+) -> int:
+    """Return a row, over ``gap`` from ``row``, whose whitened power in the live modes is ``loud``; or −1."""
+    rows = spectra.shape[2]
+    for step in range(2 * gap + 2, rows + 1):
+        at = (row + (step // 2 if step % 2 else -(step // 2))) % rows
         _read(spectra, slot, at, modes, cell)
         whole = 0.0
         for mode in range(first, len(modes)):
-            whole += _power(cell[mode]) / levels[mode, at % rows]
-        loudest = max(loudest, whole / (len(modes) - first))
-    return loudest
+            whole += _power(cell[mode]) / levels[mode, at]
+        if whole > loud * (len(modes) - first):
+            return at
+    return -1
 
 
 @kernel
@@ -203,7 +206,7 @@ def vet(
     against static points off. Each threshold in ``values`` is lowered to what it would be with no sidelobes
     among its training cells.
     """
-    count = len(modes)
+    count, rows, loud_row, loud_column = len(modes), len(reference), -1, -1
     cell, error, y = work[0], work[1], work[2]
     for peak in range(len(places)):
         row, column = places[peak, 0], places[peak, 1]
@@ -265,20 +268,23 @@ def vet(
                     y[mode] = plain[mode]
             good = _statistic(y, trial, first_live, beams)[0] > 0.9 * needed
         if good and notched:
-            loudest = _loudest_elsewhere(spectra, slot, row, gap, modes, plain_levels, first_live, cell)
-            if len(beams):
-                loudest *= count - first_live
-            spread = False  # where the notch has added interference, it can have revealed nothing
+            for mode in range(count):
+                trial[mode] = variances[peak, mode]
+                if point_leak and (mode >= rank or in_beam[row]):
+                    trial[mode] += point_leak * max(point, 0.0) if mode >= rank else _power(plain[mode])
+            unnotched = _statistic(plain, trial, first_live, beams)[0]
+            good = unnotched > max(needed, _GHOST_SHARE * statistic)
+            for index in range(3, len(_CROSS)):  # not on the flank of a stronger line
+                good &= _statistic(cells[peak, index], trial, first_live, beams)[0] < 4 * unnotched
+            # Seen only through the notch, it stays if nothing could have made it a ghost.
+            doubted = point > 0
             for mode in range(first_live, count):
-                spread |= levels[mode, row] > _SPREAD * plain_levels[mode, row] and len(ground_rows) > 0
-            if spread or point > 0 or loudest > _GHOST_SOURCE * needed:
-                for mode in range(count):
-                    trial[mode] = variances[peak, mode]
-                    if point_leak and (mode >= rank or in_beam[row]):
-                        trial[mode] += point_leak * max(point, 0.0) if mode >= rank else _power(plain[mode])
-                unnotched = _statistic(plain, trial, first_live, beams)[0]
-                good = unnotched > max(needed, _GHOST_SHARE * statistic)
-                for index in range(3, len(_CROSS)):  # not on the flank of the source
-                    good &= _statistic(cells[peak, index], trial, first_live, beams)[0] < 4 * unnotched
+                doubted |= levels[mode, row] > _SPREAD * plain_levels[mode, row] and len(ground_rows) > 0
+            if not (good or doubted):
+                loud = _GHOST_SOURCE * needed / (count - first_live if len(beams) else 1)
+                if column != loud_column or min((row - loud_row) % rows, (loud_row - row) % rows) <= gap:
+                    loud_row = _loud_row(spectra, slot, row, gap, modes, plain_levels, first_live, loud, cell)
+                    loud_column = column if loud_row >= 0 else -1
+                good = loud_row < 0
         passed[peak] = good
         values[peak, 1] /= raised

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamstap.arrays import FloatArray
-from streamstap.jit import kernel
+from streamstap.jit import brief_kernel
 
 # A report's ``reason`` for each verdict; None is sound.
 REASONS = (None, "non_finite_samples", "huge_samples", "zero_samples", "dead_channel")
@@ -18,7 +18,7 @@ _SPIKE, _SWING = 1e4, 1e8
 _STEADY_BINS = 8
 
 
-@kernel
+@brief_kernel
 def verdict(energy: FloatArray, bins: int) -> int:
     """Judge a region of ``bins`` range bins by its (channel, pulse) energies."""
     channels, pulses = energy.shape

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamstap import simd
 from streamstap.arrays import AnyArray, ComplexArray, FloatArray, IntArray
-from streamstap.jit import kernel, part
+from streamstap.jit import brief_kernel, kernel, part
 from streamstap.simd import LANES, cload, cstore, multiply, times_minus_j
 
 # Reading 512 bytes of each pulse at a time uses whole DRAM bursts, and the tile still fits in L2.
@@ -169,7 +169,7 @@ def transform(
                     )
 
 
-@kernel
+@brief_kernel
 def gather(spectra: FloatArray, bins: IntArray, out: ComplexArray) -> None:
     """Copy the given bins of a region's strips into complex64 snapshots (bin, channel, row)."""
     for index, at in enumerate(bins):

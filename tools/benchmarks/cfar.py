@@ -34,7 +34,12 @@ def cfar_rows(options: Options) -> Iterator[Row]:
 
     image, padded = power.astype(np.float64), simd.aligned_zeros(rows, bins + 2 * edge)
     padded[:, edge:-edge] = power
-    tables = np.full(cells + 1, factor), np.ones(cells + 1), np.zeros(cells + 1, np.float32)
+    tables = (
+        np.full(cells + 1, factor),
+        np.ones(cells + 1),
+        np.full(rows, np.inf),
+        np.zeros(cells + 1, np.float32),
+    )
     places, values = np.zeros((power.size, 2), np.int64), np.zeros((power.size, 3))
     ours_s, theirs_s, threads = [], [], numba.get_num_threads()
     numba.set_num_threads(1)
