@@ -81,10 +81,10 @@ class StagedProcessor:
         )
 
     def learn(self) -> None:
-        """Train on the CPI just searched, and refit the regions whose turn it is.
+        """Update the covariances and refit the factors of the regions whose turn it is.
 
-        This is for a driver with time to spare. Left out, it is done as part of the next search, with the same
-        result and a better use of threads.
+        This is for a driver with time to spare. Left out, it is done as part of the next search, with the
+        same result and a better use of threads.
         """
         with _BLAS.limit(limits=1):
             for swath in self._swaths.values():

@@ -4,7 +4,6 @@ Everything that adapts lives here and is keyed by the region's index in the whol
 regions over threads or machines gives the same result.
 """
 
-import itertools
 import math
 
 import numpy as np
@@ -17,6 +16,7 @@ from streamstap.clutter import kernels, ranks
 from streamstap.clutter.filters import Filter
 from streamstap.clutter.levels import Levels, measure_levels
 from streamstap.clutter.model import ClutterModel
+from streamstap.clutter.training import spreading_step
 from streamstap.config import Config
 from streamstap.detect.detections import Candidates
 from streamstap.dsp import alignment, damage
@@ -41,13 +41,18 @@ class Region:
     ) -> None:
         self._config, self._maps = config, maps
         self.first_bin, self.bins = edges[place], edges[place + 1] - edges[place]
-        self._turn = (origin + self.first_bin) // config.clutter.region_bins * _stride(config.clutter.refit_cpis)
+        self._turn = (
+            (origin + self.first_bin)
+            // config.clutter.region_bins
+            * spreading_step(config.clutter.refit_cpis)
+        )
         strips = slice(*maps.first_strips[place : place + 2])
         self.spectra, self._notched = maps.spectra[strips], maps.notched[strips]
         self._column = maps.margin + self.first_bin
         self._slots = strips.start * simd.LANES + np.arange(self.bins)
         self._summary = simd.aligned_zeros(3, len(self.spectra) * simd.LANES)
-        self._power = maps.power[:, self._column : self._column + self.bins]
+        self._columns = slice(self._column, self._column + self.bins)
+        self._power = maps.power[:, self._columns]
         self._banked = maps.statistic is not maps.power
 
         channels, middle = self.spectra.shape[1], origin + self.first_bin + (self.bins - 1) / 2
@@ -61,8 +66,7 @@ class Region:
         self.age = 0  # in CPIs, of the factors
         self.cancellation = 1.0
         self._band = np.array([2 + 0j, 0j])  # see measure.py
-        self._cold, self._due, self._lesson = True, False, False
-        self._cpi_count = 0
+        self._cold, self._due, self._doubted, self.has_lesson = True, False, False, False
 
     def retune(self, geometry: Geometry, work: Workspace) -> None:
         """Follow a change of speed, centroid or range."""
@@ -73,18 +77,17 @@ class Region:
 
     def filter_cpi(self, table: PulseTable, cpi_count: int, work: Workspace) -> None:
         """Write the region's part of the maps, fitting on this CPI if there is no filter that suits it."""
-        self.learn(work)
+        if self.has_lesson:
+            self.learn(work)
         was_sound = self.verdict == damage.SOUND
         self.verdict = self.focus.transform(table, work.tile, self.spectra)
-        columns = slice(self._column, self._column + self.bins)
         if self.verdict != damage.SOUND:
-            self._maps.power[:, columns] = self._maps.statistic[:, columns] = 0
-            self._maps.slots[columns] = -1
+            self._power[:] = self._maps.statistic[:, self._columns] = 0
+            self._maps.slots[self._columns] = -1
             return
         if not was_sound:
-            self._maps.slots[columns] = self._slots
+            self._maps.slots[self._columns] = self._slots
         self.age += 1
-        self._lesson, self._cpi_count = True, cpi_count
         if not self._cold:
             output, energy = self._apply(work)
             change = abs(math.log(output / self._usual_output))
@@ -93,6 +96,11 @@ class Region:
             self._cold |= abs(math.log(energy / self._usual_energy)) > _NEW_GROUND + self._chance
         if self._cold:
             self._start(table, work)
+        else:
+            training, turn = self.clutter.training, cpi_count + self._turn
+            training.add(self.spectra, self._power, self._expected, self._summary)
+            self._due |= self._doubted or turn % self._config.clutter.refit_cpis == 0
+            self.has_lesson = self._due or turn % training.batch_cpis == 0
         if self._banked:
             chosen, bank = self.filter, self._search.bank
             spectra = self.spectra if chosen.notch is None else self._notched
@@ -106,13 +114,12 @@ class Region:
         return self._search(self._maps, self._column, self.bins, work)
 
     def learn(self, work: Workspace) -> None:
-        """Refit if it is this region's turn, then train: a refit is judged on a CPI it has not seen."""
-        if not self._lesson:
-            return
-        self._lesson = False
-        if self._due or (self._cpi_count + self._turn) % self._config.clutter.refit_cpis == 0:
-            self._refit(work)
-        self.clutter.training.add(self.spectra, self._power, self._expected, self._summary)
+        """Update the covariance, and refit, if it is this region's turn. The spectra must not have changed."""
+        if self.has_lesson:
+            self.clutter.training.covariance()
+            if self._due:
+                self._refit(work)
+        self.has_lesson = False
 
     def _apply(self, work: Workspace) -> tuple[float, float]:
         """Write the power map. Return the typical bin's output over the level expected, and its input."""
@@ -148,7 +155,7 @@ class Region:
             self._cold = bool(np.abs(delays - self.focus.shifts).max() > _DELAY_DRIFT)
         self.focus.follow_beam(ground)
         self._adopt(self.filter)
-        self._due = False
+        self._due = self._doubted = False
 
     def _start(self, table: PulseTable, work: Workspace) -> None:
         """Find the beam and the delays, and fit, from the CPI in hand alone."""
@@ -181,12 +188,7 @@ class Region:
             training.restart(self.spectra, held, *screen)
             self._fit(held, work, cold=True)
         self._adopt(self.filter)
-        self._cold, self._due, self._lesson = False, self.clutter.wants_fresh_data, False
-
-
-def _stride(period: int) -> int:
-    """Return a step that visits every turn of the period, and spreads any run of regions evenly over it."""
-    return next(step for step in itertools.count(round(0.382 * period)) if math.gcd(step, period) == 1)
+        self._cold, self._due, self._doubted = False, False, self.clutter.wants_fresh_data
 
 
 def _ground(levels: Levels) -> FloatArray:

@@ -1,7 +1,7 @@
 """All the regions of one stream, searched side by side."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from streamstap.arrays import AnyArray
 from streamstap.chain.buffers import Maps, Workspace, region_edges
 from streamstap.chain.region import Region
+from streamstap.chain.sweep import Sweep
 from streamstap.config import Config
 from streamstap.detect.detections import Candidates, select
 from streamstap.dsp import damage, doppler
@@ -53,6 +54,9 @@ class Swath:
         ]
         threads, widest = min(config.runtime.threads, len(self.regions)), int(np.diff(edges).max())
         self._workspaces = [Workspace(config, self.maps.rows, len(channels), widest) for _ in range(threads)]
+        reach = -(-(config.detector.guard_bins + config.detector.training_bins) // config.clutter.region_bins)
+        count = len(self.regions)
+        self._neighbours = [range(max(at - reach, 0), min(at + reach + 1, count)) for at in range(count)]
         self.nbytes = self.maps.nbytes + sum(region.clutter.training.nbytes for region in self.regions)
 
     def suits(self, radar: Radar, channels: tuple[int, ...], range_bins: int) -> bool:
@@ -67,16 +71,19 @@ class Swath:
             geometry := Geometry.of(radar, self.channels)
         ):
             self._geometry = geometry
-            self._each(lambda region, work: region.retune(geometry, work))
+            for region in self.regions:
+                region.retune(geometry, self._workspaces[0])
         table = doppler.pulse_table(pieces, self.channels)
-        self._each(lambda region, work: region.filter_cpi(table, cpi_count, work))
-        found: dict[int, Candidates] = {}
+        sweep, found = Sweep(self._neighbours, len(self._workspaces)), dict[int, Candidates]()
 
-        def look(region: Region, work: Workspace) -> None:
-            if (candidates := region.candidates(work)) is not None:
-                found[region.first_bin] = candidates
+        def walk(thread: int, work: Workspace) -> None:
+            while (index := sweep.take(thread)) is not None:
+                self.regions[index].filter_cpi(table, cpi_count, work)
+                for ready in sweep.finish(index):
+                    if (candidates := self.regions[ready].candidates(work)) is not None:
+                        found[ready] = candidates
 
-        self._each(look)
+        self._on_every_thread(walk)
         detections = []
         if found:
             joined = Candidates(*map(np.concatenate, zip(*(found[at] for at in sorted(found)), strict=True)))
@@ -87,7 +94,8 @@ class Swath:
 
     def learn(self) -> None:
         """Train on the CPI just searched, and refit the regions whose turn it is."""
-        self._each(Region.learn)
+        for region in self.regions:
+            region.learn(self._workspaces[0])
 
     def live_channels(self) -> tuple[int, ...]:
         """Return the channels that had something in every pulse of the CPI just searched."""
@@ -95,16 +103,11 @@ class Swath:
         alive = np.min(energy, axis=1) > 0
         return tuple(channel for channel, lives in zip(self.channels, alive, strict=True) if lives)
 
-    def _each(self, step: Callable[[Region, Workspace], None]) -> None:
-        def run(regions: Iterator[Region], work: Workspace) -> None:
-            for region in regions:
-                step(region, work)
-
-        # One iterator for all threads, so that a region which refits holds up no other.
-        regions, (mine, *others) = iter(self.regions), self._workspaces
-        running = [_pool(self._config.runtime.threads - 1).submit(run, regions, work) for work in others]
+    def _on_every_thread(self, walk: Callable[[int, Workspace], None]) -> None:
+        (_, mine), *others = enumerate(self._workspaces)
+        running = [_pool(self._config.runtime.threads - 1).submit(walk, *other) for other in others]
         try:
-            run(regions, mine)
+            walk(0, mine)
         finally:
             for future in running:
                 future.result()

@@ -54,7 +54,9 @@ class ClutterModel:
             with_notch = not cold and (self._notched or (self._leaks and not self._rest))
         covariance, start = self.training.covariance(), None if cold else self.factors
         # The spatial factor settles in one step. Only a notch needs the temporal one to settle too.
-        self.factors = factors = refit(covariance, *self._fit_ranks(with_notch), start, 3 if with_notch else 1)
+        self.factors = factors = refit(
+            covariance, *self._fit_ranks(with_notch), start, 3 if with_notch else 1
+        )
         modes = np.ascontiguousarray(factors.channel_basis.conj().T)
         powers, coherent = kernels.mode_power(spectra, modes, bins)
         self.levels = plain = after = measure_levels(powers, coherent)

@@ -1,5 +1,8 @@
 """What a region's running covariance learns from."""
 
+import itertools
+import math
+
 import numpy as np
 
 from streamstap.arrays import BoolArray, ComplexArray, FloatArray, IntArray
@@ -9,8 +12,8 @@ from streamstap.clutter.levels import measure_levels, widened
 from streamstap.config import ClutterConfig
 from streamstap.dsp.doppler import gather, snapshots
 
-# Snapshots wait until there are this many: one update of sixteen costs little more than an update of two.
-_BATCH = 16
+# At most so many snapshots wait for an update, which costs little more for all of them than for two.
+_BATCH = 32
 # Over its row's level, the peak that marks a bin as holding a mover. Noise passes it once in 10⁵ cells or
 # less.
 LOUD = 12.0
@@ -27,9 +30,12 @@ class Training:
         self._movable = np.abs(np.fft.fftfreq(rows, 1 / rows)) > (2 if standing else -1)
         self._covariance = running_covariance(channels, rows, config.window_snapshots, config.covariance)
         self._chosen = np.zeros(min(config.training_bins, bins), np.int64)
-        self._waiting: ComplexArray = np.zeros((_BATCH + len(self._chosen), channels, rows), np.complex64)
+        self._waiting: ComplexArray = np.zeros((max(_BATCH, len(self._chosen)), channels, rows), np.complex64)
         self._batches: list[int] = []  # how many snapshots each waiting CPI gave
         self._count = self._next_bin = 0
+        self._loudest = LOUD if config.robust else np.inf
+        self._stride = spreading_step(bins)  # keeps even a short memory spread over the whole region
+        self.batch_cpis = len(self._waiting) // len(self._chosen)
         self.faint = False  # the ground is so weak that even a quiet bin's sidelobes would bias its fit
 
     @property
@@ -58,20 +64,18 @@ class Training:
 
     def add(self, spectra: FloatArray, power: FloatArray, expected: FloatArray, summary: FloatArray) -> None:
         """Take the next bins in turn, given their filtered (row, bin) power, its level and its summary."""
-        loudest = LOUD if self._config.robust else np.inf
-        found = kernels.quiet_bins(summary, self._bins, self._next_bin, loudest, self._chosen)
+        if self._count + len(self._chosen) > len(self._waiting):
+            self.covariance()
+        found = kernels.quiet_bins(summary, self._bins, self._next_bin, self._loudest, self._chosen)
         if not found:
             return
-        new, first = self._waiting[self._count : self._count + found], self._chosen[0]
-        gather(spectra, self._chosen[:found], new)
-        if summary[0, first] > loudest or (self.faint and self._config.robust):
-            _scrub(new, power[:, self._chosen[:found]].T / expected * self._movable, self.faint)
-        # A stride through the region keeps a short memory spread over all of it.
-        self._next_bin = (self._next_bin + max(round(0.382 * self._bins), 1) | 1) % self._bins
+        chosen, new = self._chosen[:found], self._waiting[self._count : self._count + found]
+        gather(spectra, chosen, new)
+        if self._config.robust and (self.faint or summary[0, chosen[0]] > LOUD):
+            _scrub(new, power[:, chosen].T / expected * self._movable, self.faint)
+        self._next_bin = (self._next_bin + self._stride) % self._bins
         self._batches.append(found)
         self._count += found
-        if self._count >= _BATCH:
-            self.covariance()
 
     def covariance(self) -> RunningCovariance:
         """Return the covariance, with every waiting snapshot in it."""
@@ -91,6 +95,11 @@ class Training:
         return np.asarray(1 / np.maximum(np.vecdot(parts, parts).astype(float), 1e-300))
 
 
+def spreading_step(period: int) -> int:
+    """Return a step that visits every place of a period, and spreads any run of visits evenly over it."""
+    return next(step for step in itertools.count(round(0.382 * period)) if math.gcd(step, period) == 1)
+
+
 def _scrub(chosen: ComplexArray, loudness: FloatArray, every: bool) -> None:
     """Blank the rows that hold a mover, in each loud snapshot or in ``every`` one.
 
@@ -101,7 +110,9 @@ def _scrub(chosen: ComplexArray, loudness: FloatArray, every: bool) -> None:
     chosen *= ~widened(loud)[:, None]
 
 
-def _loudness(spectra: FloatArray, bins: IntArray, chosen: ComplexArray, usual: FloatArray, filled: BoolArray) -> FloatArray:
+def _loudness(
+    spectra: FloatArray, bins: IntArray, chosen: ComplexArray, usual: FloatArray, filled: BoolArray
+) -> FloatArray:
     """Return the (bin, row) power outside the ground's channel signature, over its level, with no filter yet.
 
     The signature comes from cells cut down to the usual power of their row, so that a mover has no more say

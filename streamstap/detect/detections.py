@@ -25,8 +25,8 @@ class Candidates(NamedTuple):
     passed: IntArray
     measured: FloatArray  # see measure.py
     frequencies: FloatArray  # of the row, in cycles a pulse, near the ground's centroid
-    # The ground Dopplers that give the same channel phases lie this far apart; and the gain from the statistic to
-    # the signal's whole power.
+    # The ground Dopplers that give the same channel phases lie this far apart; and the gain from the
+    # statistic to the signal's whole power.
     traits: FloatArray
 
 

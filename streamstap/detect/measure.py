@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from streamstap.arrays import ComplexArray, FloatArray
-from streamstap.jit import kernel, part
+from streamstap.jit import brief_kernel, part
 
 # The columns of a measurement.
 BIN_OFFSET, BIN_STD, ROW_OFFSET, GROUND_DOPPLER, GROUND_DOPPLER_STD = range(5)
@@ -101,7 +101,7 @@ def _height(grid: FloatArray, point: int) -> float:
     return float(here + (after - before) ** 2 / (8 * (2 * here - before - after)))
 
 
-@kernel
+@brief_kernel
 def measure(
     cells: ComplexArray,
     variances: FloatArray,

@@ -8,7 +8,7 @@ decision.
 import numpy as np
 
 from streamstap.arrays import ComplexArray, FloatArray, IntArray
-from streamstap.jit import kernel, part
+from streamstap.jit import brief_kernel, part
 from streamstap.simd import LANES
 
 # With a bank, a background over this many times the row's reference is measured again in the peak's own beam.
@@ -167,7 +167,7 @@ def _loud_row(
     return -1
 
 
-@kernel
+@brief_kernel
 def vet(
     spectra: FloatArray,
     filtered: FloatArray,
