@@ -34,7 +34,7 @@ def kernel(function: Function) -> Function:
 
 
 def brief_kernel(function: Function) -> Function:
-    """Compile a function that keeps the GIL, because it ends sooner than another thread could wake to take it."""
+    """Compile a function that keeps the GIL, because it ends before another thread could take it."""
     return _compile(function, nogil=False)
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from streamstap import simd
-from streamstap.clutter import kernels
+from streamstap.clutter import kernels, levels
 from streamstap.dsp import damage, doppler
 from streamstap.simd import LANES
 
@@ -156,10 +157,14 @@ def test_the_notch_is_the_dense_kronecker_filter(rng, bins, channels, rows, spat
     cube, temporal = random_complex(rng, bins, channels, rows), blocks * kernels.MODE_BLOCK
     u, v = orthonormal(rng, channels, spatial), orthonormal(rng, rows, temporal)
     depths = rng.random((spatial, temporal), np.float32)
-    basis = np.ascontiguousarray(v.reshape(rows, blocks, kernels.MODE_BLOCK).swapaxes(0, 1))
+    band = np.delete(np.arange(rows), [0, 3, 4])
+    v[[0, 3, 4]] = 0
+    basis = np.ascontiguousarray(v[band].reshape(-1, blocks, kernels.MODE_BLOCK).swapaxes(0, 1))
     spectra = to_strips(cube)
     out = stale(*spectra.shape)
-    kernels.notch(spectra, np.ascontiguousarray(u.conj().T), basis, depths, doppler.tile_scratch(rows), out)
+    kernels.notch(
+        spectra, np.ascontiguousarray(u.conj().T), band, basis, depths, doppler.tile_scratch(rows), out
+    )
 
     modes = np.kron(u, v).astype(np.complex128)
     dense = np.eye(channels * rows) - modes * depths.ravel() @ modes.conj().T
@@ -231,6 +236,17 @@ def test_mode_power_is_the_power_along_each_mode(rng, bins):
     cube, modes, bins = random_complex(rng, 37, 3, 18), random_complex(rng, 2, 3), np.array(bins)
     expected = np.abs(np.einsum("mc,bcr->mrb", modes, cube[bins].astype(np.complex128))) ** 2
     assert_close(kernels.mode_power(to_strips(cube), modes, bins).powers, expected)
+
+
+@pytest.mark.parametrize("width", [1, 3, 11])
+def test_levels_are_bridged_and_then_smoothed_by_a_running_median(rng, width):
+    raw, filled = rng.exponential(size=(3, 40)), rng.random((3, 40)) < np.array([[0], [0.3], [1]])
+    expected, clear = raw.copy(), np.flatnonzero(~filled[1])
+    expected[1] = np.minimum(raw[1], np.interp(np.arange(40), clear, raw[1, clear], period=40))
+    out = np.empty_like(raw)
+    levels.bridge_and_smooth(raw, filled, np.empty(width), out)
+    np.testing.assert_allclose(raw, expected)
+    np.testing.assert_allclose(out, ndimage.median_filter(expected, (1, width), mode="wrap"))
 
 
 def test_only_a_row_of_sidelobes_is_coherent_along_range(rng):

@@ -89,6 +89,8 @@ class Region:
             self._maps.slots[self._columns] = self._slots
         self.age += 1
         if not self._cold:
+            if self.filter.notch is not None:
+                self.filter.notch.apply(self.spectra, work.tile, self._notched)
             output, energy = self._apply(work)
             change = abs(math.log(output / self._usual_output))
             self._due |= change > _DRIFT + self._chance
@@ -114,7 +116,7 @@ class Region:
         return self._search(self._maps, self._column, self.bins, work)
 
     def learn(self, work: Workspace) -> None:
-        """Update the covariance, and refit, if it is this region's turn. The spectra must not have changed."""
+        """Update the covariance and refit, if it is this region's turn, on the last CPI's spectra."""
         if self.has_lesson:
             self.clutter.training.covariance()
             if self._due:
@@ -123,10 +125,8 @@ class Region:
 
     def _apply(self, work: Workspace) -> tuple[float, float]:
         """Write the power map. Return the typical bin's output over the level expected, and its input."""
-        chosen, spectra = self.filter, self.spectra
-        if chosen.notch is not None:
-            spectra = self._notched
-            chosen.notch.apply(self.spectra, work.tile, spectra)
+        chosen = self.filter
+        spectra = self.spectra if chosen.notch is None else self._notched
         arguments = chosen.live_modes, chosen.weights, chosen.inverse_reference, self._column, self.bins
         kernels.power_map(spectra, *arguments, work.tile, self._maps.power, self._summary)
         output, energy = kernels.typical_power(self._summary, self.bins)
@@ -166,7 +166,7 @@ class Region:
         if not len(held):  # all its energy lay where the taper is zero
             held = np.arange(self.bins)
         levels = measure_levels(powers if len(held) == self.bins else powers[..., held], coherent)
-        ground, screen = _ground(levels), (levels.smooth.sum(axis=0), coherent.any(axis=0))
+        ground, screen = _ground(levels), (levels.smooth.sum(axis=0), np.logical_or.reduce(coherent))
         if focus.follow_beam(ground) and focus.shifts.any():
             focus.transform(table, work.tile, self.spectra)
         if self._estimating and ground.any():

@@ -140,8 +140,9 @@ class Search:
         )
         if self._still is not None:
             passed[self._still[places[:, 0]]] = 0
-        frequencies, measured = self._frequencies[places[:, 0]], np.empty((count, measure.MEASUREMENTS))
+        frequencies, measured = self._frequencies[places[:, 0]], np.zeros((count, measure.MEASUREMENTS))
         measure.measure(
+            passed,
             cells,
             variances,
             frequencies,

@@ -5,7 +5,7 @@ import threading
 
 
 class Sweep:
-    """Each thread walks its own stretch of the swath, so that neighbours are filtered and searched in one cache.
+    """Each thread walks its own stretch of the swath, so that neighbours are searched in one cache.
 
     ``neighbours[i]`` is the regions whose CFAR reads region i, or that its own reads.
     """

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from streamstap.arrays import ComplexArray, FloatArray
+from streamstap.arrays import ComplexArray, FloatArray, IntArray
 from streamstap.clutter import kernels
 from streamstap.config import FilterKind
 
@@ -17,6 +17,8 @@ from streamstap.config import FilterKind
 _OVER_NOISE = 2.0
 # A row that a notch has emptied holds rounding errors below this share of the noise.
 _DEEPEST_LEVEL = 1e-5
+# A notch skips the rows from which it would take less than this share of the noise: those outside the beam.
+_NEGLIGIBLE = 2e-3
 
 
 def first_live_mode(kind: FilterKind, spatial_rank: int) -> int:
@@ -35,7 +37,8 @@ def pair_powers(
     amplitudes = modes @ (snapshots.reshape(-1, rows) @ temporal_basis.conj()).reshape(bins, channels, -1)
     in_time = np.abs(scipy.fft.ifft(temporal_basis, axis=0)[: len(taper)] * rows) ** 2
     colour = np.maximum(taper**2 @ in_time, 1e-6)
-    return np.asarray(np.median(np.abs(amplitudes).astype(float) ** 2, axis=0) / (math.log(2) * colour))
+    middle = np.sort(np.abs(amplitudes).transpose(1, 2, 0))[..., bins // 2].astype(float)
+    return np.asarray(middle**2 / (math.log(2) * colour))
 
 
 def notch_depths(kind: FilterKind, spatial_rank: int, powers: FloatArray, all_modes: bool) -> FloatArray:
@@ -73,28 +76,33 @@ class Notch(NamedTuple):
     """The pairs of modes that a filter attenuates, laid out for ``kernels.notch``."""
 
     modes: ComplexArray
+    band: IntArray
     temporal_basis: ComplexArray
     depths: FloatArray
     rank: int
 
     def apply(self, spectra: FloatArray, scratch: FloatArray, out: FloatArray) -> None:
-        kernels.notch(spectra, self.modes, self.temporal_basis, self.depths, scratch, out)
+        kernels.notch(spectra, self.modes, self.band, self.temporal_basis, self.depths, scratch, out)
 
 
-def make_notch(modes: ComplexArray, temporal_basis: ComplexArray, depths: FloatArray) -> Notch | None:
-    """Keep only the modes that have a depth; None if none has."""
+def make_notch(
+    modes: ComplexArray, temporal_basis: ComplexArray, depths: FloatArray, powers: FloatArray
+) -> Notch | None:
+    """Keep only the modes that have a depth, and the rows where they matter; None if no mode has a depth.
+
+    ``powers`` is each pair's power over noise.
+    """
     spatial, temporal = depths.any(axis=1), depths.any(axis=0)
     rank = int(temporal.sum())
     if not rank:
         return None
-    spare = ((0, 0), (0, -rank % kernels.MODE_BLOCK))
-    blocks = np.pad(temporal_basis[:, temporal], spare).reshape(len(temporal_basis), -1, kernels.MODE_BLOCK)
-    return Notch(
-        modes[spatial],
-        np.ascontiguousarray(blocks.transpose(1, 0, 2), np.complex64),
-        np.ascontiguousarray(np.pad(depths[spatial][:, temporal], spare), np.float32),
-        rank,
-    )
+    removed = np.abs(temporal_basis) ** 2 @ (depths * np.maximum(powers, 1)).max(axis=0)
+    band = np.flatnonzero(removed > _NEGLIGIBLE)
+    padded = rank + -rank % kernels.MODE_BLOCK
+    basis, kept = np.zeros((len(band), padded), np.complex64), np.zeros((spatial.sum(), padded), np.float32)
+    basis[:, :rank], kept[:, :rank] = temporal_basis[band][:, temporal], depths[spatial][:, temporal]
+    blocks = basis.reshape(len(band), padded // kernels.MODE_BLOCK, kernels.MODE_BLOCK).transpose(1, 0, 2)
+    return Notch(modes[spatial], band, np.ascontiguousarray(blocks), kept, rank)
 
 
 class Filter(NamedTuple):

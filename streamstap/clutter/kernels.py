@@ -22,6 +22,7 @@ COHERENCE_LAG = 4
 def notch(
     spectra: FloatArray,
     modes: ComplexArray,
+    band: IntArray,
     temporal_basis: ComplexArray,
     depths: FloatArray,
     scratch: FloatArray,
@@ -29,41 +30,43 @@ def notch(
 ) -> None:
     """Write x − Σᵢⱼ depthᵢⱼ (uᵢ ⊗ vⱼ)(uᵢ ⊗ vⱼ)ᴴ x to ``out``.
 
-    ``modes`` (mode, channel) holds each uᵢᴴ, and ``temporal_basis`` (block, row, 2) each vⱼ.
+    ``modes`` (mode, channel) holds each uᵢᴴ, and ``temporal_basis`` (block, row, 2) each vⱼ at the rows of
+    ``band``. Elsewhere they are zero.
     """
     strips, channels, rows = spectra.shape[:3]
     amplitudes = scratch.shape[1]  # from the scratch's second strip on
     for strip in range(strips):
         origin = strip * channels * rows
+        for at in range(origin, origin + channels * rows):
+            cstore(out, at, cload(spectra, at))
         for mode in range(len(modes)):
-            for row in range(rows):
-                y = czero()
+            for row in range(len(band)):
+                y, at = czero(), origin + band[row]
                 for channel in range(channels):
-                    y = multiply_add(y, cload(spectra, origin + channel * rows + row), modes[mode, channel])
+                    y = multiply_add(y, cload(spectra, at + channel * rows), modes[mode, channel])
                 cstore(scratch, row, y)
             for block in range(len(temporal_basis)):
                 a = b = czero()
-                for row in range(rows):
+                for row in range(len(band)):
                     y = cload(scratch, row)
                     a = simd.conjugate_multiply_add(a, y, temporal_basis[block, row, 0])
                     b = simd.conjugate_multiply_add(b, y, temporal_basis[block, row, 1])
                 first = block * MODE_BLOCK
                 cstore(scratch, amplitudes + first, simd.scale(a, -depths[mode, first]))
                 cstore(scratch, amplitudes + first + 1, simd.scale(b, -depths[mode, first + 1]))
-            source = out if mode else spectra
-            for row in range(0, rows, 2):
+            for row in range(0, len(band), 2):
                 a = b = czero()
-                other = min(row + 1, rows - 1)
+                other = min(row + 1, len(band) - 1)
                 for block in range(len(temporal_basis)):
                     for index in range(MODE_BLOCK):
                         y = cload(scratch, amplitudes + block * MODE_BLOCK + index)
                         a = multiply_add(a, y, temporal_basis[block, row, index])
                         b = multiply_add(b, y, temporal_basis[block, other, index])
                 for channel in range(channels):
-                    at, back = origin + channel * rows + row, modes[mode, channel].conjugate()
-                    cstore(out, at, multiply_add(cload(source, at), a, back))
+                    at, back = origin + channel * rows, modes[mode, channel].conjugate()
+                    cstore(out, at + band[row], multiply_add(cload(out, at + band[row]), a, back))
                     if other > row:
-                        cstore(out, at + 1, multiply_add(cload(source, at + 1), b, back))
+                        cstore(out, at + band[other], multiply_add(cload(out, at + band[other]), b, back))
 
 
 @part

@@ -87,11 +87,9 @@ def point_leak(powers: FloatArray, coherent: BoolArray, rank: int, noise: float)
     """Return the share of a static point's power in each other mode, from each bin's brightest cell."""
     if not 0 < rank < len(powers):
         return 0.0
-    brightest = powers[
-        :,
-        (powers[0] * ~widened(coherent[rank:].any(axis=0))[:, None]).argmax(axis=0),
-        np.arange(powers.shape[2]),
-    ].astype(float)
+    clear = ~widened(np.logical_or.reduce(coherent[rank:]))
+    rows = (powers[0] * clear[:, None]).argmax(axis=0)
+    brightest = np.take_along_axis(powers, rows[None, None], axis=1)[:, 0].astype(float)
     shares = (brightest[rank:].max(axis=0) - 3 * noise) / (brightest[:rank].sum(axis=0) + 1e-300)
     return max(float(np.sort(shares)[len(shares) // 2]), 0.0)
 

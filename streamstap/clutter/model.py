@@ -36,7 +36,8 @@ class ClutterModel:
     @property
     def wants_fresh_data(self) -> bool:
         """Whether a cold fit has left a notch to be judged on a CPI that did not train it."""
-        return self._notched or (self._on_trial and self._leaks)
+        uneven = self._notched and self._kind in ("joint", "whiten")  # the training favours some modes
+        return uneven or (self._on_trial and self._leaks)
 
     def fit(
         self,
@@ -47,7 +48,7 @@ class ClutterModel:
         notched: FloatArray,
         cold: bool,
     ) -> Filter:
-        """Refit the factors, and scale their filter to the given bins. This may overwrite ``notched``."""
+        """Refit the factors, and scale their filter to the given bins. Any notch fills ``notched``."""
         self._rest = 0 if cold else max(self._rest - 1, 0)
         with_notch = self._kind != "spatial" and self._config.temporal_rank != 0
         if self._on_trial:
@@ -72,7 +73,7 @@ class ClutterModel:
             basis = factors.temporal_basis
             pairs = filters.pair_powers(snapshots(spectra, bins), modes, basis, taper) / plain.noise
             depths = filters.notch_depths(self._kind, rank, pairs, all_modes=explicit)
-            notch = filters.make_notch(modes, basis, depths)
+            notch = filters.make_notch(modes, basis, depths, pairs)
             if notch is not None:
                 notch.apply(spectra, scratch, notched)
                 after = measure_levels(*kernels.mode_power(notched, modes, bins))

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streamstap.arrays import ComplexArray, FloatArray
+from streamstap.arrays import ComplexArray, FloatArray, IntArray
 from streamstap.jit import brief_kernel, part
 
 # The columns of a measurement.
@@ -103,6 +103,7 @@ def _height(grid: FloatArray, point: int) -> float:
 
 @brief_kernel
 def measure(
+    passed: IntArray,
     cells: ComplexArray,
     variances: FloatArray,
     frequencies: FloatArray,
@@ -119,13 +120,15 @@ def measure(
     bands: ComplexArray,
     out: FloatArray,
 ) -> None:
-    """Fill ``out`` (peak, MEASUREMENTS) from what ``vet`` wrote, adding ``model_error`` to the variances.
+    """Fill ``out`` (peak, MEASUREMENTS) for the peaks that passed ``vet``, adding ``model_error``.
 
     ``steering`` (mode, channel) takes ideal channel phases to the modes. ``lobe`` and ``alias`` are the
     inverses of the longest and shortest baselines; with no baselines the ground Doppler is NaN. The beam and
     ``usual_speed`` only choose among the likelihood's peaks, and never move one.
     """
     for peak in range(len(cells)):
+        if not passed[peak]:
+            continue
         y, noise, seen = cells[peak, 0], variances[peak], frequencies[peak]
         out[peak, BIN_OFFSET], out[peak, BIN_STD] = _offset(cells[peak], 1, noise, bands[:1])
         out[peak, ROW_OFFSET] = _offset(cells[peak], 3, noise, bands[1:])[0]

@@ -163,7 +163,7 @@ def _loud_row(
         for mode in range(first, len(modes)):
             whole += _power(cell[mode]) / levels[mode, at]
         if whole > loud * (len(modes) - first):
-            return at
+            return int(at)
     return -1
 
 
