@@ -4,12 +4,13 @@ import zmq
 
 from streamstap.wire.codec import MAX_FRAME_BYTES, Frame
 from streamstap.wire.endpoints import attach
+from streamstap.wire.keys import Keys
 
 
 class Inlet:
     """A SUB socket. Nothing arrives, and waiting publishers keep waiting, until ``subscribe``."""
 
-    def __init__(self, endpoint: str, *, bind: bool, queue_messages: int) -> None:
+    def __init__(self, endpoint: str, *, bind: bool, queue_messages: int, keys: Keys | None = None) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.SUB)
         self._socket.linger = 0
@@ -17,6 +18,8 @@ class Inlet:
         self._socket.maxmsgsize = MAX_FRAME_BYTES
         self._timeout_ms = -1
         try:
+            if keys is not None:
+                keys.secure(self._socket)
             self.endpoint = attach(self._socket, endpoint, bind=bind)
         except BaseException:
             self.close()

@@ -9,6 +9,7 @@ import zmq
 from streamstap.wire.codec import Frame
 from streamstap.wire.connections import Connections
 from streamstap.wire.endpoints import POLL_MS, attach
+from streamstap.wire.keys import Keys
 
 MAX_SUBSCRIPTION_BYTES = 1 << 16
 
@@ -19,7 +20,15 @@ class Outlet:
     With ``refuse_when_full``, a full queue makes ``send`` return False. Without, its reader misses out.
     """
 
-    def __init__(self, endpoint: str, *, bind: bool, refuse_when_full: bool, queue_messages: int) -> None:
+    def __init__(
+        self,
+        endpoint: str,
+        *,
+        bind: bool,
+        refuse_when_full: bool,
+        queue_messages: int,
+        keys: Keys | None = None,
+    ) -> None:
         # A context of its own, since ending one is the only way to wait until a queue has been sent.
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)
@@ -32,6 +41,8 @@ class Outlet:
         self._connections = Connections()
         self._prefixes: set[bytes] = set()
         try:
+            if keys is not None:
+                keys.secure(self._socket)
             self.endpoint = attach(self._socket, endpoint, bind=bind)
         except BaseException:
             self.close(0)
