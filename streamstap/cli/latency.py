@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import structlog
 import typer
 
+from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.options import ConfigFile, Settings
 from streamstap.errors import InputError
 from streamstap.extras import require_extra
@@ -88,6 +89,9 @@ def latency(
     timeout: Annotated[float, typer.Option(min=0.1, metavar="S", help="Give up on a silent node.")] = 20.0,
     config_file: ConfigFile = None,
     settings: Settings = None,
+    key: ClientKey = None,
+    server_key: ServerKey = None,
+    insecure: Insecure = False,
 ) -> None:
     """Measure a node's latency and its highest sustainable rate.
 
@@ -118,6 +122,8 @@ def latency(
         raise InputError("to drive a running node, give both --node-input and --node-output")
     if node_input is not None and (config_file or settings):
         raise InputError("a running node keeps its own config; leave out --config and --set")
+    if node_input is None and (key or server_key):
+        raise InputError("keys are for a running node; give --node-input and --node-output too")
     _check_files(json, plot)
     if seconds is None and cpis is None:
         seconds, cpis = DEFAULT_SECONDS, max(STATISTICS["p99"][1], cpis_needed(limits))
@@ -137,7 +143,9 @@ def latency(
     log.info("simulating the feed")
     load = Load(shape)
     if node_input is not None and node_output is not None:
-        node = running_node(node_input, node_output, timeout)
+        node = running_node(
+            node_input, node_output, timeout, key=key, server_key=server_key, insecure=insecure
+        )
     else:
         log.info("starting the node; the first start compiles its kernels")
         arguments = [f"--config={config_file}"] if config_file else []

@@ -10,6 +10,7 @@ from typing import Annotated
 import structlog
 import typer
 
+from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.stopping import stop_on_signal
 from streamstap.errors import InputError
 from streamstap.reports import Report
@@ -28,6 +29,9 @@ def listen(
         int | None, typer.Option(min=1, max=sys.maxsize, metavar="N", help="End after N reports.")
     ] = None,
     seconds: Annotated[float | None, typer.Option(metavar="S", help="End after S seconds.")] = None,
+    key: ClientKey = None,
+    server_key: ServerKey = None,
+    insecure: Insecure = False,
 ) -> None:
     """Show a node's reports.
 
@@ -37,7 +41,7 @@ def listen(
         raise InputError(f"--seconds is {seconds}, but must be more than 0")
     log = structlog.get_logger()
     received = 0
-    with Subscriber(input, stream) as subscriber:
+    with Subscriber(input, stream, key=key, server_key=server_key, insecure=insecure) as subscriber:
         reports = islice(_until_stopped(subscriber, seconds or math.inf), count)
         log.info("listening", input=subscriber.endpoint)
         if json or not sys.stdout.isatty():

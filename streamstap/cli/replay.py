@@ -6,6 +6,7 @@ from typing import Annotated
 import structlog
 import typer
 
+from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.options import (
     ConfigFile,
     NodeInput,
@@ -38,6 +39,9 @@ def replay(
     stream: StreamName = None,
     config_file: ConfigFile = None,
     settings: Settings = None,
+    key: ClientKey = None,
+    server_key: ServerKey = None,
+    insecure: Insecure = False,
 ) -> None:
     """Send a recording to a node.
 
@@ -48,7 +52,7 @@ def replay(
     name, run = stream_name(stream, file), secrets.token_hex(8)
     blocks = recording.blocks(block_pulses or _usual_block_pulses(whole), stream=name, run=run)
     log = structlog.get_logger().bind(stream=name, run=run)
-    with Publisher(output, lossless=True) as publisher:
+    with Publisher(output, lossless=True, key=key, server_key=server_key, insecure=insecure) as publisher:
         log.info("waiting for a node", endpoint=publisher.endpoint)
         publisher.wait(stream=name)  # before the schedule starts, or the wait would be caught up in a burst
         with with_progress(paced(blocks, speed), whole.pulses, bar=True) as shown:

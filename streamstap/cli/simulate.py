@@ -10,6 +10,7 @@ from typing import Annotated
 import structlog
 import typer
 
+from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.options import Speed
 from streamstap.errors import InputError
 from streamstap.wire.endpoints import DEFAULT_INPUT
@@ -66,6 +67,9 @@ def simulate(
         Path | None,
         typer.Option(metavar="FILE.npy", help="Write the pulses here, with FILE.toml, and send nothing."),
     ] = None,
+    key: ClientKey = None,
+    server_key: ServerKey = None,
+    insecure: Insecure = False,
 ) -> None:
     """Send a simulated scene to a node, or write it to a file."""
     from streamstap.cli.progress import with_progress
@@ -90,7 +94,11 @@ def simulate(
     name = stream if stream is not None else "simulated" if out is None else out.stem
 
     with ExitStack() as stack:
-        publisher = stack.enter_context(Publisher(output)) if out is None else None
+        publisher = None
+        if out is None:
+            publisher = stack.enter_context(
+                Publisher(output, key=key, server_key=server_key, insecure=insecure)
+            )
         truth_file = None if truth is None else stack.enter_context(truth.open("wb"))
         run, start_time_ns = "0", 0
         if publisher is not None:

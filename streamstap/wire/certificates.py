@@ -47,13 +47,13 @@ def _write(path: Path, text: str, mode: int, overwrite: bool) -> None:
     else:
         descriptor, written = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), str(path)
     try:
-        with open(descriptor, "w", encoding="ascii") as file:
+        with os.fdopen(descriptor, "w", encoding="ascii") as file:
             file.write(text)
         if overwrite:
-            os.chmod(written, mode)
-            os.replace(written, path)
+            Path(written).chmod(mode)
+            Path(written).replace(path)
     except OSError:
-        os.unlink(written)
+        Path(written).unlink()
         raise
 
 

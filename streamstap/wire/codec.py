@@ -20,6 +20,7 @@ KNOWN_FEATURES: frozenset[str] = frozenset()  # what a header's "requires" may l
 
 MAX_FRAME_BYTES = 1 << 30
 MAX_HEADER_BYTES = 1 << 16
+MAX_HEADER_DEPTH = 32  # our own keys need 3
 MAX_NAME_CHARACTERS = 256
 MAX_SAMPLES_PER_PULSE = 1 << 24
 
@@ -29,6 +30,7 @@ Message = TypeVar("Message")
 
 _Count = Annotated[int, Meta(ge=0, le=2**31)]
 _BYTES_PER_SAMPLE = {"cf32_le": 8, "ci16_le": 4}
+_DEPTH_STEPS = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.int8)
 _JSON_ERRORS = (msgspec.DecodeError, ValueError, OverflowError, RecursionError)
 
 
@@ -116,6 +118,7 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
         )
     if len(frames[1]) > MAX_HEADER_BYTES:
         raise MessageError("limit", f"the header has {len(frames[1])} bytes; the limit is {MAX_HEADER_BYTES}")
+    _check_depth(bytes(frames[1]))
     header = _decode_json(_HEADER_DECODER, frames[1], "header")
     _check_understood(header)
     expected = _check_limits(header)
@@ -187,6 +190,16 @@ def _decode_json(decoder: "msgspec.json.Decoder[Message]", text: Frame | str, ca
     raise failure
 
 
+def _check_depth(text: bytes) -> None:
+    """Refuse deep nesting before the parser, which recurses even through keys that it ignores."""
+    if text.count(b"[") + text.count(b"{") <= MAX_HEADER_DEPTH:
+        return
+    outside_strings = b"".join(text.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"')[::2])
+    depth = _DEPTH_STEPS[np.frombuffer(outside_strings, np.uint8)].cumsum().max(initial=0)
+    if depth > MAX_HEADER_DEPTH:
+        raise MessageError("limit", f"the header is nested {depth} deep; the limit is {MAX_HEADER_DEPTH}")
+
+
 def _check_understood(message: _Header | _Preamble) -> None:
     if message.v != VERSION:
         raise MessageError("version", f"the message has version {message.v}, but only {VERSION} is known")
@@ -199,6 +212,8 @@ def _check_limits(header: _Header) -> int:
     if max(len(header.stream), len(header.run)) > MAX_NAME_CHARACTERS:
         raise MessageError("limit", f"stream and run may have at most {MAX_NAME_CHARACTERS} characters")
     pulses, channels, samples = header.shape
+    if not channels or not samples:  # no bytes, so the other axes would escape the limits below
+        raise MessageError("header", f"shape {list(header.shape)} has no channels or no range bins")
     if channels * samples > MAX_SAMPLES_PER_PULSE:
         raise MessageError(
             "limit", f"shape {list(header.shape)} has over {MAX_SAMPLES_PER_PULSE} samples in each pulse"

@@ -12,6 +12,7 @@ DEFAULT_INPUT = "tcp://127.0.0.1:5560"
 DEFAULT_OUTPUT = "tcp://127.0.0.1:5561"
 
 POLL_MS = 100  # no wait is longer, so that a request to stop is seen promptly
+KEEPALIVE_S, KEEPALIVE_PROBES = 5, 3
 
 Socket = zmq.Socket[Any]
 
@@ -36,6 +37,9 @@ def attach(socket: Socket, endpoint: str, *, bind: bool) -> str:
     """Bind or connect ``socket`` and return the address, with the port that a wildcard was given."""
     address, bind = parse_endpoint(endpoint, bind=bind)
     socket.ipv6 = address.startswith("tcp://[")
+    # A peer whose machine lost power never hangs up, and a reader would wait on that connection for ever.
+    socket.tcp_keepalive, socket.tcp_keepalive_cnt = 1, KEEPALIVE_PROBES
+    socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = KEEPALIVE_S
     try:
         if not bind:
             socket.connect(address)

@@ -6,8 +6,10 @@ from typing import Self
 
 from streamstap.errors import InputError
 from streamstap.pulses import PulseBlock
+from streamstap.wire.admission import Admission
 from streamstap.wire.codec import PULSES, encode_block, topic
 from streamstap.wire.endpoints import DEFAULT_INPUT
+from streamstap.wire.keys import KeyFile
 from streamstap.wire.outlet import Outlet
 
 # ZeroMQ bounds a queue in messages, so the first block's size turns these bytes into a count.
@@ -25,10 +27,24 @@ class Publisher:
     never waits, and counts what it could not send in ``dropped_blocks``. Ctrl-C interrupts every wait.
 
     Give the blocks a new ``run`` whenever ``first_pulse`` starts again, or the node drops them as repeats.
+
+    For a node with keys, ``key`` is this client's secret key file and ``server_key`` the node's public one.
+    Being turned away raises InputError. Binding beyond loopback needs ``insecure``.
     """
 
-    def __init__(self, endpoint: str = DEFAULT_INPUT, *, lossless: bool = True) -> None:
-        self._outlet = Outlet(endpoint, bind=False, refuse_when_full=True, queue_messages=MIN_QUEUE_BLOCKS)
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_INPUT,
+        *,
+        lossless: bool = True,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+        insecure: bool = False,
+    ) -> None:
+        self._admission = Admission(endpoint, key, server_key, insecure)
+        self._outlet = Outlet(
+            endpoint, bind=False, refuse_when_full=True, queue_messages=MIN_QUEUE_BLOCKS, keys=self._admission
+        )
         self._lossless = lossless
         self._started = False
         self.endpoint = self._outlet.endpoint
@@ -38,7 +54,9 @@ class Publisher:
         """Wait until a node subscribes (to ``stream``, if given), and say whether one did in time."""
         deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
         wanted = None if stream is None else topic(PULSES, stream)
+        self._admission.check()  # a subscription outlives its connection
         while not self._outlet.subscribed(wanted, wait=time.monotonic() < deadline):
+            self._admission.check()
             if time.monotonic() >= deadline:
                 return False
         return True
@@ -66,6 +84,8 @@ class Publisher:
 
     def close(self, timeout_s: float | None = None) -> None:
         """Wait until all blocks have left: by default without limit if lossless, and otherwise for 2 s."""
+        if self._admission.refusal is not None:
+            timeout_s = 0
         self._outlet.close(BRIEF_LINGER_S if timeout_s is None and not self._lossless else timeout_s)
 
     def __enter__(self) -> Self:

@@ -7,9 +7,11 @@ from typing import Self
 
 from streamstap.errors import InputError
 from streamstap.reports import Report
+from streamstap.wire.admission import Admission
 from streamstap.wire.codec import DETECTIONS, MessageError, decode_report, topic
 from streamstap.wire.endpoints import DEFAULT_OUTPUT, POLL_MS
 from streamstap.wire.inlet import Inlet
+from streamstap.wire.keys import KeyFile
 
 QUEUE_REPORTS = 1000
 
@@ -19,10 +21,22 @@ class Subscriber:
 
     It connects to ``endpoint``, or binds if that starts with ``@``, and reconnects by itself.
     Iterating over it never ends. Messages that are not reports are skipped and counted in ``malformed``.
+
+    For a node with keys, ``key`` is this client's secret key file and ``server_key`` the node's public one.
+    Being turned away raises InputError. Binding beyond loopback needs ``insecure``.
     """
 
-    def __init__(self, endpoint: str = DEFAULT_OUTPUT, stream: str | None = None) -> None:
-        self._inlet = Inlet(endpoint, bind=False, queue_messages=QUEUE_REPORTS)
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_OUTPUT,
+        stream: str | None = None,
+        *,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+        insecure: bool = False,
+    ) -> None:
+        self._admission = Admission(endpoint, key, server_key, insecure)
+        self._inlet = Inlet(endpoint, bind=False, queue_messages=QUEUE_REPORTS, keys=self._admission)
         self._inlet.subscribe(topic(DETECTIONS, stream))
         self.endpoint = self._inlet.endpoint
         self.malformed = 0
@@ -35,7 +49,9 @@ class Subscriber:
         while True:
             left_ms = max(0.0, (deadline - time.monotonic()) * 1000)
             frames = self._inlet.receive(math.ceil(min(left_ms, POLL_MS)))
-            if frames is not None:
+            if frames is None:
+                self._admission.check()
+            else:
                 try:
                     return decode_report(frames)
                 except MessageError:

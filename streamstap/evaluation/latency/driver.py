@@ -15,7 +15,9 @@ from streamstap.evaluation.latency.load import Load
 from streamstap.evaluation.latency.schedule import Schedule
 from streamstap.pulses import PulseBlock
 from streamstap.reports import Report
+from streamstap.wire.admission import Admission
 from streamstap.wire.codec import PULSES, encode_block, topic
+from streamstap.wire.keys import KeyFile
 from streamstap.wire.outlet import Outlet
 from streamstap.wire.subscriber import Subscriber
 
@@ -58,6 +60,7 @@ class Driver:
         """Send gently until two CPIs have been searched, which also shows that both sockets are through."""
         deadline_s = time.monotonic() + self._patience_s
         while not self._outlet.subscribed(topic(PULSES, self._stream), wait=True):
+            self._check()
             if time.monotonic() > deadline_s:
                 raise InputError(
                     f"no node subscribed at {self._outlet.endpoint} within {self._patience_s:g} s;"
@@ -144,15 +147,30 @@ class Driver:
 
 @contextmanager
 def running_node(
-    input: str, output: str, patience_s: float, check: Callable[[], None] = lambda: None
+    input: str,
+    output: str,
+    patience_s: float,
+    check: Callable[[], None] = lambda: None,
+    *,
+    key: KeyFile | None = None,
+    server_key: KeyFile | None = None,
+    insecure: bool = False,
 ) -> Iterator[Driver]:
     """Drive the node at these endpoints. ``check`` is called in quiet moments, and may raise."""
     stream = f"latency-{uuid.uuid4().hex[:8]}"
+    admission = Admission(input, key, server_key, insecure)
+
+    def check_both() -> None:
+        check()
+        admission.check()
+
     with ExitStack() as stack:
-        reports = stack.enter_context(Subscriber(output, stream))
-        outlet = Outlet(input, bind=False, refuse_when_full=True, queue_messages=QUEUE_BLOCKS)
+        reports = stack.enter_context(
+            Subscriber(output, stream, key=key, server_key=server_key, insecure=insecure)
+        )
+        outlet = Outlet(input, bind=False, refuse_when_full=True, queue_messages=QUEUE_BLOCKS, keys=admission)
         stack.callback(outlet.close, 0)
-        yield Driver(outlet, reports, stream, patience_s, check)
+        yield Driver(outlet, reports, stream, patience_s, check_both)
 
 
 @contextmanager

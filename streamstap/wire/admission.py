@@ -1,0 +1,74 @@
+"""A client's side of access: its keys, and why a node turned it away, which ZeroMQ alone never says."""
+
+import threading
+from contextlib import suppress
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from streamstap.errors import InputError
+from streamstap.wire.endpoints import Socket, parse_endpoint
+from streamstap.wire.exposure import check_exposure
+from streamstap.wire.keys import ClientKeys, KeyFile
+
+# A node hangs up without a word on a client that has the wrong key for it, but so does a port forwarder whose
+# node is restarting. A key that has worked is therefore given longer. libzmq dials about seven times a second.
+HANG_UPS_AT_FIRST, HANG_UPS_LATER = 10, 400
+
+_EVENTS = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_MONITOR_STOPPED
+)
+
+
+class Admission:
+    """Give it as ``keys=`` to one ``Inlet`` or ``Outlet`` at ``endpoint``, and ``check`` it while waiting."""
+
+    def __init__(
+        self,
+        endpoint: str,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+        insecure: bool = False,
+    ) -> None:
+        self._keys = ClientKeys.load(key, server_key)
+        check_exposure(endpoint, node=False, keyed=self._keys is not None, insecure=insecure)
+        self._address, self._binds = parse_endpoint(endpoint, bind=False)
+        self.refusal: str | None = None
+
+    def secure(self, socket: Socket) -> None:
+        if self._keys is not None:
+            self._keys.secure(socket)
+        if not self._binds:  # a stranger's failure at a bound port is not ours
+            # In a thread, because libzmq stops all traffic once too many events lie unread.
+            monitor = socket.get_monitor_socket(_EVENTS)
+            threading.Thread(target=self._watch, args=(monitor,), name="handshakes", daemon=True).start()
+
+    def check(self) -> None:
+        """Raise InputError if the node has turned this client away."""
+        if self.refusal is not None:
+            raise InputError(f"the node at {self._address} {self.refusal}")
+
+    def _watch(self, monitor: Socket) -> None:
+        hang_ups, patience = 0, HANG_UPS_AT_FIRST
+        with suppress(zmq.ContextTerminated):
+            while (event := recv_monitor_message(monitor)["event"]) != zmq.EVENT_MONITOR_STOPPED:
+                if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                    self.refusal, hang_ups, patience = None, 0, HANG_UPS_LATER
+                elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+                    self.refusal = "does not allow this client's key; add its .key file to the node's --allow"
+                elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+                    self.refusal = (
+                        "needs keys; give --key and --server-key (key=, server_key=)"
+                        if self._keys is None
+                        else "does not use keys; start it with --key and --allow, or give this client none"
+                    )
+                elif self._keys is not None and (hang_ups := hang_ups + 1) >= patience:
+                    self.refusal = (
+                        "hangs up on every handshake; check that --server-key (server_key=) is that "
+                        "node's public key, and that its input and output are not swapped"
+                    )
+        monitor.close(linger=0)
