@@ -12,7 +12,7 @@ from streamstap.wire.exposure import check_exposure
 from streamstap.wire.keys import ClientKeys, KeyFile
 
 # A node hangs up without a word on a client that has the wrong key for it, but so does a port forwarder whose
-# node is restarting. A key that has worked is therefore given longer. libzmq dials about seven times a second.
+# node is restarting. A key that has worked is therefore given longer. libzmq dials every 0.1 to 0.2 s.
 HANG_UPS_AT_FIRST, HANG_UPS_LATER = 10, 400
 
 _EVENTS = (
