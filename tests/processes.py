@@ -5,6 +5,11 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+import urllib.error
+import urllib.request
+
+from prometheus_client.parser import text_string_to_metric_families
 
 COMMAND = [sys.executable, "-m", "streamstap"]
 FREE_PORT = "tcp://127.0.0.1:*"
@@ -86,6 +91,30 @@ class RunningNode(Running):
     @property
     def output(self):
         return self.event("ready")["output"]
+
+    def get(self, route):
+        """Return the status and text of a route. The node needs ``--metrics 0``."""
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            reply = direct.open(self.event("ready")["metrics"] + route, timeout=PATIENCE_S)
+        except urllib.error.HTTPError as error:
+            reply = error
+        with reply:
+            return reply.status, reply.read().decode()
+
+    def metrics(self, until=lambda metrics: True):
+        """Return values by ``(name, *labels)``, without the names' prefix, once they satisfy ``until``."""
+        deadline_s = time.monotonic() + PATIENCE_S
+        while True:
+            metrics = {
+                (sample.name.removeprefix("streamstap_"), *sample.labels.values()): sample.value
+                for family in text_string_to_metric_families(self.get("/metrics")[1])
+                for sample in family.samples
+            }
+            if until(metrics):
+                return metrics
+            assert time.monotonic() < deadline_s, metrics
+            time.sleep(0.02)  # a counter gives no event to wait for
 
 
 def reports_until(subscriber, stop_pulse):

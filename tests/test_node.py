@@ -136,7 +136,7 @@ def test_lossless_waits_for_a_subscriber_and_sigterm_finishes_what_is_in_hand():
             stopped = node.stop(signal.SIGTERM)
             reports += reports_until(subscriber, 600)
     assert [(report.pulses, report.reason) for report in reports] == [(256, None)] * 2 + [(88, "unfinished")]
-    assert stopped["pulses"] == {"received": 600, "assembled": 512, "unfinished": 88}
+    assert stopped["pulses"] == {"received": 600, "processed": 512, "unfinished": 88}
     assert all(report.sent_ns and report.latency.compute_ms > 0 for report in reports[:2])
     assert all(report.latency.queue_ms >= 0 for report in reports)
 

@@ -53,3 +53,21 @@ class Workspace:
         self.vectors = np.zeros((3, channels), complex)
         self.variances = np.zeros(channels)
         self.grid = np.zeros(measure.GRID_POINTS)
+
+
+def swath_bytes(config: Config, channels: int, range_bins: int) -> int:
+    """Return a generous estimate of the memory that searching such a swath holds, without making any."""
+    clutter, rows = config.clutter, doppler.doppler_rows(config.cpi.pulses)
+    regions = max((range_bins + clutter.region_bins // 2) // clutter.region_bins, 1)
+    widest = min(range_bins, 3 * clutter.region_bins // 2 + 1)
+    snapshot = 8 * channels * rows
+    columns = range_bins + regions * (-clutter.region_bins % LANES) + LANES
+    margins = 2 * cfar.margin(config.detector.guard_bins, config.detector.training_bins)
+    maps = 2 * columns * snapshot + 8 * rows * (columns + margins)
+    covariance = snapshot * (channels * rows if clutter.covariance == "dense" else clutter.window_snapshots)
+    rank = clutter.max_temporal_rank if clutter.temporal_rank == "auto" else clutter.temporal_rank
+    # Snapshots that await training, tapers and levels; then the temporal basis, in the fit and in the notch.
+    region = covariance + (clutter.training_bins + 32) * snapshot + 32 * rows * min(rank, rows) + (32 << 10)
+    # Each thread's list of peaks, and the copies of a region's snapshots that a cold fit makes.
+    scratch = min(config.runtime.threads, regions) * widest * (10 * rows + 4 * snapshot)
+    return maps + regions * region + scratch

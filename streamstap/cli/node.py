@@ -5,12 +5,18 @@ from typing import Annotated
 import structlog
 import typer
 
+from streamstap.cli.key_options import Allow, Insecure, NodeKey, server_keys
 from streamstap.cli.options import ConfigFile, Settings
 from streamstap.cli.stopping import leave_on_signal, stop_on_signal
 from streamstap.config_file import load_config
+from streamstap.errors import InputError
 from streamstap.node.interpreter import steady_interpreter
+from streamstap.node.limits import Limits, machine_bytes
 from streamstap.node.server import Node
 from streamstap.wire.endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
+from streamstap.wire.exposure import is_loopback
+
+_DEFAULTS = Limits()
 
 
 def node(
@@ -24,6 +30,31 @@ def node(
         bool,
         typer.Option("--lossless", help="Drop nothing: wait for a subscriber, and hold producers back."),
     ] = False,
+    metrics: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[HOST:]PORT", help="Serve /metrics and /health, on loopback unless HOST is given."
+        ),
+    ] = None,
+    max_wait_s: Annotated[
+        float,
+        typer.Option(metavar="S", help="Drop a CPI that has waited this long, if a newer one is whole."),
+    ] = _DEFAULTS.backlog_s,
+    max_memory_mib: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="Memory for streams and the backlog.", show_default="half the machine's"
+        ),
+    ] = None,
+    max_streams: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Refuse streams beyond this number.")
+    ] = _DEFAULTS.streams,
+    max_idle_s: Annotated[
+        float, typer.Option(metavar="S", help="Forget a stream that has been silent this long.")
+    ] = _DEFAULTS.idle_s,
+    key: NodeKey = None,
+    allow: Allow = None,
+    insecure: Insecure = False,
     config_file: ConfigFile = None,
     settings: Settings = None,
 ) -> None:
@@ -33,7 +64,19 @@ def node(
     """
     leave_on_signal()
     config = load_config(config_file, settings)
-    with Node(config, input, output, lossless=lossless) as server:
+    for option, seconds in (("--max-wait-s", max_wait_s), ("--max-idle-s", max_idle_s)):
+        if not seconds > 0:
+            raise InputError(f"{option} is {seconds}, but must be above 0; inf means no limit")
+    limits = Limits(
+        memory_bytes=machine_bytes() // 2 if max_memory_mib is None else max_memory_mib << 20,
+        backlog_s=max_wait_s,
+        streams=max_streams,
+        idle_s=max_idle_s,
+    )
+    keys = server_keys(key, allow, insecure, input, output)
+    if metrics is not None:
+        _check_metrics(metrics, insecure)
+    with Node(config, input, output, lossless=lossless, limits=limits, keys=keys, metrics=metrics) as server:
         structlog.get_logger().info("preparing kernels")
         from streamstap.processor import warm_up
 
@@ -41,3 +84,14 @@ def node(
         steady_interpreter()
         stop_on_signal(server.stop)
         server.run()
+
+
+def _check_metrics(address: str, insecure: bool) -> None:
+    from streamstap.node.monitor import parse_address
+
+    host, _ = parse_address(address)
+    if not insecure and not is_loopback(host):
+        raise InputError(
+            f"--metrics on {host!r} is open to anyone who can reach it, keys or not;"
+            " keep it on loopback, or add --insecure"
+        )

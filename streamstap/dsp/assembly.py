@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 
+from msgspec import structs
+
 from streamstap.arrays import AnyArray
 from streamstap.config import CpiConfig
 from streamstap.dsp.cpi import Cpi
@@ -39,6 +41,14 @@ class PulseCounters:
         setattr(self, cause, getattr(self, cause) + pulses)
 
 
+def check_channels(block: PulseBlock) -> None:
+    if not MIN_CHANNELS <= block.channels <= MAX_CHANNELS:
+        raise InputError(
+            f"samples of shape {block.samples.shape} read as {block.channels} channel(s), but STAP takes"
+            f" {MIN_CHANNELS} to {MAX_CHANNELS}; the axes must be pulse, channel, range"
+        )
+
+
 class Assembler:
     """Turn the blocks of one stream into CPIs, in pulse order.
 
@@ -53,6 +63,11 @@ class Assembler:
         self._ended: deque[str] = deque(maxlen=REMEMBERED)
 
     @property
+    def running(self) -> bool:
+        """Whether a run has begun and not ended."""
+        return self._run is not None
+
+    @property
     def pending_pulses(self) -> int:
         """Pulses that are neither in a whole CPI yet nor dropped."""
         return self._run.pending_pulses if self._run else 0
@@ -64,11 +79,7 @@ class Assembler:
 
     def push(self, block: PulseBlock) -> list[Cpi]:
         """Take a block and return the CPIs and outages that it settles."""
-        if not MIN_CHANNELS <= block.channels <= MAX_CHANNELS:
-            raise InputError(
-                f"samples of shape {block.samples.shape} read as {block.channels} channel(s), but STAP takes"
-                f" {MIN_CHANNELS} to {MAX_CHANNELS}; the axes must be pulse, channel, range"
-            )
+        check_channels(block)
         self.counters.received += block.pulses
         cpis = []
         if self._run is None or block.run != self._run.name:
@@ -149,7 +160,12 @@ class _Run:
             self._count_passed(first, start)
         self._newest = max(self._newest, stop)
         added = self._early.add(block, start)
-        self._counters.repeated += stop - start - sum(segment.stop - segment.start for segment in added)
+        new = sum(segment.stop - segment.start for segment in added)
+        self._counters.repeated += stop - start - new
+        if 0 < 2 * new < block.pulses:  # a few new pulses must not keep a long repeated block in memory
+            header = structs.replace(block, samples=block.samples[:0].copy())
+            for segment in added:
+                segment.block, segment.samples = header, segment.samples.copy()
         cpis = self.drain(self._patience)
         if block.samples.flags.writeable:  # the caller may fill the same array again
             for segment in added:
@@ -165,7 +181,7 @@ class _Run:
                 if self._early.pulses <= patience:
                     break
                 cpis += self._give_up_gap(segment)
-            elif self._ready and _layout(segment.block) != _layout(self._ready[-1].block):
+            elif self._ready and layout(segment.block) != layout(self._ready[-1].block):
                 cpis.append(self._abandon(segment.start, "layout_change", self._ready[-1].block))
             self._early.pop()
             if passed := segment.trim(self._frontier):
@@ -245,7 +261,7 @@ class _Run:
             self._ready.popleft()
 
 
-def _layout(block: PulseBlock) -> tuple[object, ...]:
+def layout(block: PulseBlock) -> tuple[object, ...]:
     """Return what must be the same throughout a CPI. Speed and Doppler centroid may drift."""
     radar = block.radar
     return (

@@ -4,8 +4,6 @@ import math
 import time
 from collections.abc import Callable
 
-import structlog
-
 from streamstap.node.ledger import Ledger
 from streamstap.reports import Report
 from streamstap.wire.codec import DETECTIONS, encode_report
@@ -34,7 +32,9 @@ class Delivery:
     def send(self, report: Report) -> None:
         frames = encode_report(report)
         if self._lossless and not self._given_up and not self._outlet.subscribed_under(DETECTIONS):
-            structlog.get_logger().info("waiting for a subscriber", output=self._outlet.endpoint)
+            self._ledger.note(
+                "waiting for a subscriber", "subscribers", "awaited", output=self._outlet.endpoint
+            )
         deadline_s = math.inf
         while True:
             wait = self._lossless and not self._given_up
@@ -44,6 +44,10 @@ class Delivery:
                     self._ledger.count("undelivered", "no_subscriber")
                     return
                 if self._outlet.send(frames, wait=wait):
+                    return
+                if not self._lossless:
+                    self._outlet.send_to_the_rest(frames)
+                    self._ledger.fault("a subscriber is missing reports", "subscribers", "overflow")
                     return
             if not wait:
                 self._ledger.fault("report not delivered", "undelivered", "stopping", stream=report.stream)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 from streamstap.node.backlog import Backlog
 from streamstap.node.ledger import Ledger
-from streamstap.node.streams import Job, StreamTable
+from streamstap.node.stream import Job
+from streamstap.node.streams import StreamTable
 from streamstap.wire.codec import MessageError, decode_block
 from streamstap.wire.endpoints import POLL_MS
 from streamstap.wire.inlet import Inlet

@@ -1,15 +1,14 @@
 """What became of everything that reached a node, and the log of what went wrong."""
 
-import math
 import threading
 import time
 from collections import Counter
 
 import structlog
 
-# Enough to show each mistake of a client under development, while a broken feed cannot fill a disk.
-LINES_PER_WINDOW = 30
-WINDOW_S = 10.0
+# Each cause has a few lines in hand and earns one back at this interval, so a broken feed cannot fill a disk.
+FAULT_LINES, NOTE_LINES = 3, 16
+LINE_EVERY_S = 10.0
 
 
 class Ledger:
@@ -18,7 +17,7 @@ class Ledger:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._counts: Counter[tuple[str, str]] = Counter()
-        self._windows: dict[tuple[str, str], tuple[float, int]] = {}
+        self._paid_until_s: dict[tuple[str, str], float] = {}
         self._log = structlog.get_logger()
 
     def count(self, family: str, cause: str, amount: int = 1) -> None:
@@ -27,16 +26,13 @@ class Ledger:
 
     def fault(self, event: str, family: str, cause: str, amount: int = 1, /, **details: object) -> None:
         """Count a fault, and log it unless its cause has used up its lines for now."""
-        key, now_s = (family, cause), time.monotonic()
-        with self._lock:
-            self._counts[key] += amount
-            total = self._counts[key]
-            opened_s, lines = self._windows.get(key, (-math.inf, 0))
-            if now_s - opened_s >= WINDOW_S:
-                opened_s, lines = now_s, 0
-            self._windows[key] = opened_s, lines + 1
-        if lines < LINES_PER_WINDOW:
+        if total := self._count_for_log((family, cause), amount, FAULT_LINES):
             self._log.warning(event, cause=cause, **details, total=total)
+
+    def note(self, event: str, family: str, cause: str, /, **details: object) -> None:
+        """The same for something that is no fault, but that a producer can make happen without end."""
+        if total := self._count_for_log((family, cause), 1, NOTE_LINES):
+            self._log.info(event, **details, total=total)
 
     def totals(self) -> dict[str, dict[str, int]]:
         families: dict[str, dict[str, int]] = {}
@@ -44,3 +40,14 @@ class Ledger:
             for (family, cause), amount in sorted(self._counts.items()):
                 families.setdefault(family, {})[cause] = amount
         return families
+
+    def _count_for_log(self, key: tuple[str, str], amount: int, lines: int) -> int | None:
+        """Count, and return the total if a line may be written."""
+        now_s = time.monotonic()
+        with self._lock:
+            self._counts[key] += amount
+            paid_until_s = max(self._paid_until_s.get(key, now_s), now_s)
+            if paid_until_s - now_s > (lines - 1) * LINE_EVERY_S:
+                return None
+            self._paid_until_s[key] = paid_until_s + LINE_EVERY_S
+            return self._counts[key]

@@ -7,36 +7,49 @@ from msgspec import structs
 
 from streamstap.config import Config
 from streamstap.errors import InputError
+from streamstap.node.latencies import Latencies
 from streamstap.node.ledger import Ledger
-from streamstap.node.streams import Job, Stream
+from streamstap.node.stream import Job, Stream
 from streamstap.processor import StagedProcessor
 from streamstap.reports import Latency, Report
 
 
-def serve(job: Job, config: Config, ledger: Ledger, send: Callable[[Report], None]) -> None:
-    """Search a CPI, send its report, and only then learn from it."""
+def serve(
+    job: Job, config: Config, ledger: Ledger, latencies: Latencies, send: Callable[[Report], None]
+) -> float:
+    """Search a CPI, send its report, and only then learn from it. Return the seconds of work."""
     started_s = time.monotonic()
     report = _search(job, config, ledger)
-    latency = Latency(
-        queue_ms=round(1e3 * (started_s - job.arrived_s), 3),
-        compute_ms=round(1e3 * (time.monotonic() - started_s), 3),
-    )
+    queue_s, compute_s = started_s - job.arrived_s, time.monotonic() - started_s
+    latency = Latency(queue_ms=round(1e3 * queue_s, 3), compute_ms=round(1e3 * compute_s, 3))
     send(structs.replace(report, latency=latency))
-    ledger.count("reports", report.status)
-    if report.status == "skipped":
-        ledger.fault(
-            "CPI skipped",
-            "skipped",
-            report.reason or "unknown",
-            stream=report.stream,
-            first_pulse=report.first_pulse,
-            pulses=report.pulses,
-        )
+    sent_s = time.monotonic()
+    if report.status != "skipped":
+        latencies.add(queue_s, compute_s)
+    _account(job, report, ledger)
     if job.stream.processor is not None:
         try:
             job.stream.processor.learn()
         except Exception:
             _start_afresh(job.stream, ledger)
+    return compute_s + time.monotonic() - sent_s
+
+
+def _account(job: Job, report: Report, ledger: Ledger) -> None:
+    stream, status, reason = job.stream, report.status, report.reason or "unknown"
+    stream.reports[status] += 1
+    stream.clutter = report.clutter or stream.clutter
+    if job.new_pulses:
+        ledger.count("pulses", reason if status == "skipped" else "processed", job.new_pulses)
+    for fate, count in (("reported", len(report.detections)), ("over_limit", report.dropped_detections)):
+        if count:
+            ledger.count("detections", fate, count)
+    if status != "ok":
+        where = {"stream": report.stream, "first_pulse": report.first_pulse, "pulses": report.pulses}
+        ledger.fault(
+            "CPI skipped" if status == "skipped" else "CPI searched in part", status, reason, **where
+        )
+    ledger.count("reports", status)
 
 
 def _search(job: Job, config: Config, ledger: Ledger) -> Report:

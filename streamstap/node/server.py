@@ -3,7 +3,9 @@
 inlet ▶ Intake ▶ StreamTable ▶ Backlog ▶ serve ▶ Delivery ▶ outlet
 """
 
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import Self
 
 import structlog
@@ -12,12 +14,14 @@ from streamstap.config import Config
 from streamstap.node.backlog import Backlog
 from streamstap.node.delivery import Delivery
 from streamstap.node.intake import Intake
+from streamstap.node.latencies import Latencies
 from streamstap.node.ledger import Ledger
 from streamstap.node.limits import Limits
 from streamstap.node.streams import StreamTable
 from streamstap.wire.codec import PULSES
 from streamstap.wire.endpoints import POLL_MS
 from streamstap.wire.inlet import Inlet
+from streamstap.wire.keys import ServerKeys
 from streamstap.wire.outlet import Outlet
 
 # ZeroMQ's own queues, in messages for each peer. A lossless node's input fills up, so that one is short.
@@ -30,59 +34,97 @@ class Node:
     """Opens its sockets at once, so that a wrong endpoint is known before any kernel is compiled."""
 
     def __init__(
-        self, config: Config, input: str, output: str, *, lossless: bool, limits: Limits | None = None
+        self,
+        config: Config,
+        input: str,
+        output: str,
+        *,
+        lossless: bool,
+        limits: Limits | None = None,
+        keys: ServerKeys | None = None,
+        metrics: str | None = None,
     ) -> None:
         self.ledger = Ledger()
-        self._config = config
-        self._lossless = lossless
-        self._limits = limits or Limits()
+        self._config, self._lossless, self._keys = config, lossless, keys
+        self._limits = limits = limits or Limits()
+        self._streams = StreamTable(config, limits, self.ledger)
+        self._backlog = Backlog(limits.backlog_bytes, limits.backlog_s, lossless=lossless)
+        self._latencies = Latencies()
         self._stopping = False
-        short = lossless and "ipc://" not in input
-        self._inlet = Inlet(input, bind=True, queue_messages=LOSSLESS_QUEUE_BLOCKS if short else QUEUE_BLOCKS)
-        try:
-            self._outlet = Outlet(output, bind=True, refuse_when_full=lossless, queue_messages=QUEUE_REPORTS)
-        except BaseException:
-            self._inlet.close()
-            raise
+        self._alive_s: float | None = None  # when the searching thread last looked up from its work
+        self._keys_refused = 0
+        blocks = LOSSLESS_QUEUE_BLOCKS if lossless and "ipc://" not in input else QUEUE_BLOCKS
+        with ExitStack() as opened:
+            self.metrics = None if metrics is None else self._monitor(metrics, opened)
+            self._inlet = Inlet(input, bind=True, queue_messages=blocks, keys=keys)
+            opened.callback(self._inlet.close)
+            # Every node's outlet refuses when full: that is its only way to learn of a slow subscriber.
+            self._outlet = Outlet(
+                output, bind=True, refuse_when_full=True, queue_messages=QUEUE_REPORTS, keys=keys
+            )
+            opened.callback(self._outlet.close, limits.stop_s)
+            self._opened = opened.pop_all()
         self.input, self.output = self._inlet.endpoint, self._outlet.endpoint
 
     def stop(self) -> None:
         """Make ``run`` finish the CPIs in hand and return. Safe in a signal handler: it takes no lock."""
         self._stopping = True
 
+    def health(self) -> str:
+        if self._stopping:
+            return "stopping"
+        if self._alive_s is None:
+            return "starting"
+        return "stalled" if time.monotonic() - self._alive_s > self._limits.stalled_s else "ok"
+
     def run(self) -> None:
         """Subscribe, and serve until ``stop``. Warm the kernels first."""
         from streamstap.node.search import serve  # imports Numba
 
-        config, limits, ledger, log = self._config, self._limits, self.ledger, structlog.get_logger()
-        backlog = Backlog(limits.backlog_bytes, lossless=self._lossless)
-        intake = Intake(self._inlet, StreamTable(config.cpi, limits, ledger), backlog, ledger)
-        delivery = Delivery(
-            self._outlet, ledger, lambda: self._stopping, lossless=self._lossless, patience_s=limits.stop_s
-        )
+        limits, ledger, backlog, lossless = self._limits, self.ledger, self._backlog, self._lossless
+        intake = Intake(self._inlet, self._streams, backlog, ledger)
+        delivery = Delivery(self._outlet, ledger, self._look_up, lossless=lossless, patience_s=limits.stop_s)
+        log = structlog.get_logger()
         self._inlet.subscribe(PULSES)
+        self._look_up()
         with ThreadPoolExecutor(1, thread_name_prefix="intake") as thread:
-            receiving = thread.submit(
-                intake.run, lambda: self._stopping, limits.stop_s, lossless=self._lossless
-            )
+            receiving = thread.submit(intake.run, lambda: self._stopping, limits.stop_s, lossless=lossless)
             receiving.add_done_callback(lambda _: backlog.close())
             try:
-                log.info("ready", input=self.input, output=self.output, lossless=self._lossless)
+                addresses = {"input": self.input, "output": self.output, "metrics": self.metrics}
+                log.info("ready", **addresses, lossless=lossless, max_memory_mib=limits.memory_bytes >> 20)
                 while not backlog.finished:
                     if job := backlog.take(POLL_MS / 1000):
-                        serve(job, config, ledger, delivery.send)
+                        backlog.done(job, serve(job, self._config, ledger, self._latencies, delivery.send))
                         del job  # its samples are not needed during the next wait
                     else:
                         self._outlet.subscribed()  # reads subscriptions, which would pile up in an idle node
+                    self._look_up()
             finally:
                 self.stop()
                 backlog.close()
             receiving.result()
         log.info("stopped", **ledger.totals())
 
+    def _look_up(self) -> bool:
+        """Show a sign of life, count the keys refused meanwhile, and say whether the node is stopping."""
+        self._alive_s = time.monotonic()
+        if self._keys is not None and (new := self._keys.refused - self._keys_refused):
+            self._keys_refused += new
+            self.ledger.fault("client refused", "clients", "key_not_allowed", new)
+        return self._stopping
+
+    def _monitor(self, address: str, opened: ExitStack) -> str:
+        from streamstap.node.metrics import Metrics
+        from streamstap.node.monitor import Monitor
+
+        metrics = Metrics(self.ledger, self._streams, self._backlog, self._latencies)
+        monitor = Monitor(address, metrics.text, self.health)
+        opened.callback(monitor.close)
+        return monitor.url
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._inlet.close()
-        self._outlet.close(self._limits.stop_s)
+        self._opened.close()

@@ -85,6 +85,15 @@ class Outlet:
             return False
         return True
 
+    def send_to_the_rest(self, frames: Sequence[Frame]) -> None:
+        """Send a message that was refused to the readers that have room.
+
+        libzmq then passes over the others until their queues are half empty, and refuses nothing for them.
+        """
+        self._socket.setsockopt(zmq.XPUB_NODROP, False)
+        self.send(frames, wait=False)
+        self._socket.setsockopt(zmq.XPUB_NODROP, True)
+
     def close(self, linger_s: float | None) -> None:
         """Close, waiting at most ``linger_s`` (None: without limit) for the queue to be sent."""
         if self.closed:
