@@ -30,7 +30,10 @@ def geometric_delays(radar: Radar, channels: tuple[int, ...]) -> FloatArray | No
     """Return each channel's lead in pulses, about the array's middle; None without a moving array."""
     if not radar.platform_speed_mps or radar.phase_centers_m is None:
         return None
-    return _centred(np.array(radar.phase_centers_m)[list(channels)] * radar.prf_hz / radar.platform_speed_mps)
+    leads = np.array(radar.phase_centers_m)[list(channels)] * radar.prf_hz
+    if np.abs(leads).max() > 1e12 * radar.platform_speed_mps:  # as good as standing, and it would overflow
+        return None
+    return _centred(leads / radar.platform_speed_mps)
 
 
 def _centred(delays: FloatArray) -> FloatArray:
@@ -43,7 +46,7 @@ def doppler_drift(radar: Radar, range_m: float, centroid: float, pulses: int) ->
     It is zero where the range is too short for a quadratic to describe the phase.
     """
     speed = radar.platform_speed_mps
-    if not speed or range_m < 10 * speed * pulses / radar.prf_hz:
+    if not speed or range_m < max(10 * speed * pulses / radar.prf_hz, 1e-9):
         return 0.0
     closing = centroid * radar.prf_hz * radar.wavelength_m / 2
     drift = 2 * max(speed**2 - closing**2, 0.0) / (radar.wavelength_m * range_m * radar.prf_hz**2)
