@@ -11,9 +11,10 @@ from streamstap.wire.endpoints import Socket, parse_endpoint
 from streamstap.wire.exposure import check_exposure
 from streamstap.wire.keys import ClientKeys, KeyFile
 
-# A node hangs up without a word on a client that has the wrong key for it, but so does a port forwarder whose
-# node is restarting. A key that has worked is therefore given longer. libzmq dials every 0.1 to 0.2 s.
-HANG_UPS_AT_FIRST, HANG_UPS_LATER = 10, 400
+# A node hangs up without a word on a client that has the wrong key for it, and often before its greeting when
+# only one side has keys. But so does a port forwarder whose node is starting, so a client with less reason to
+# suspect its keys tries for longer. libzmq dials every 0.1 to 0.2 s.
+HANG_UPS_WITH_KEYS, HANG_UPS_WITHOUT, HANG_UPS_ONCE_ADMITTED = 15, 60, 400
 
 _EVENTS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -53,11 +54,11 @@ class Admission:
             raise InputError(f"the node at {self._address} {self.refusal}")
 
     def _watch(self, monitor: Socket) -> None:
-        hang_ups, patience = 0, HANG_UPS_AT_FIRST
+        hang_ups, patience = 0, HANG_UPS_WITHOUT if self._keys is None else HANG_UPS_WITH_KEYS
         with suppress(zmq.ContextTerminated):
             while (event := recv_monitor_message(monitor)["event"]) != zmq.EVENT_MONITOR_STOPPED:
                 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                    self.refusal, hang_ups, patience = None, 0, HANG_UPS_LATER
+                    self.refusal, hang_ups, patience = None, 0, HANG_UPS_ONCE_ADMITTED
                 elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                     self.refusal = "does not allow this client's key; add its .key file to the node's --allow"
                 elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
@@ -66,9 +67,11 @@ class Admission:
                         if self._keys is None
                         else "does not use keys; start it with --key and --allow, or give this client none"
                     )
-                elif self._keys is not None and (hang_ups := hang_ups + 1) >= patience:
-                    self.refusal = (
-                        "hangs up on every handshake; check that --server-key (server_key=) is that "
-                        "node's public key, and that its input and output are not swapped"
+                elif (hang_ups := hang_ups + 1) >= patience:
+                    cause = (
+                        "it needs keys (--key and --server-key)"
+                        if self._keys is None
+                        else "--server-key is not its public key, or it does not use keys"
                     )
+                    self.refusal = f"hangs up on every handshake: {cause}, or this is the wrong port"
         monitor.close(linger=0)
