@@ -94,7 +94,7 @@ class StagedProcessor:
         channels, range_bins = pieces[0].shape[1:3]
         swath = self._swath(False, radar, tuple(range(channels)), range_bins)
         findings = swath.search(pieces, radar, cpi_count)
-        if findings.searched_bins or findings.reason != "dead_channel":
+        if findings.searched_bins:
             self._swaths.pop(True, None)
             return findings
         live, rank = swath.live_channels(), self._config.clutter.spatial_rank

@@ -64,10 +64,11 @@ def swath_bytes(config: Config, channels: int, range_bins: int) -> int:
     columns = range_bins + regions * (-clutter.region_bins % LANES) + LANES
     margins = 2 * cfar.margin(config.detector.guard_bins, config.detector.training_bins)
     maps = 2 * columns * snapshot + 8 * rows * (columns + margins)
-    covariance = snapshot * (channels * rows if clutter.covariance == "dense" else clutter.window_snapshots)
+    dense = snapshot * channels * rows if clutter.covariance == "dense" else 0
+    covariance = dense or snapshot * clutter.window_snapshots
     rank = clutter.max_temporal_rank if clutter.temporal_rank == "auto" else clutter.temporal_rank
     # Snapshots that await training, tapers and levels; then the temporal basis, in the fit and in the notch.
     region = covariance + (clutter.training_bins + 32) * snapshot + 32 * rows * min(rank, rows) + (32 << 10)
-    # Each thread's list of peaks, and the copies of a region's snapshots that a cold fit makes.
-    scratch = min(config.runtime.threads, regions) * widest * (10 * rows + 4 * snapshot)
+    # Each thread's list of peaks, and the copies of a region's snapshots and covariance that a fit makes.
+    scratch = min(config.runtime.threads, regions) * (widest * (10 * rows + 4 * snapshot) + 12 * dense)
     return maps + regions * region + scratch

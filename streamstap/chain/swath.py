@@ -100,7 +100,7 @@ class Swath:
     def live_channels(self) -> tuple[int, ...]:
         """Return the channels that had something in every pulse of the CPI just searched."""
         energy = sum(region.focus.energy.astype(float) for region in self.regions)
-        alive = np.min(energy, axis=1) > 0
+        alive = np.all(energy != 0, axis=1)  # a NaN spoils its region, not its channel
         return tuple(channel for channel, lives in zip(self.channels, alive, strict=True) if lives)
 
     def _on_every_thread(self, walk: Callable[[int, Workspace], None]) -> None:
