@@ -85,7 +85,7 @@ def test_a_topic_may_use_lower_case_hex():
         (frames(b"pulses/north"), "topic", "north/"),
         (frames(b"pulses/a/b/", stream="a/b"), "topic", "a%2Fb"),
         ([b"pulses/north/", b"\xff{", b""], "header", "JSON"),
-        ([b"pulses/north/", b'{"x":' + b"[" * 60_000, b""], "header", "not valid"),
+        ([b"pulses/north/", b'{"x":' + b"[" * 60_000, b""], "limit", "nested"),
         (frames(dtype="float64"), "header", "dtype"),
         (frames(shape=[-2, 3, -4]), "header", "shape"),
         (frames(first_pulse=-1), "header", "first_pulse"),
