@@ -76,6 +76,8 @@ class Running:
     def __exit__(self, *_):
         self.process.kill()
         self.wait()
+        if self.process.stdout:
+            self.process.stdout.close()
 
 
 class RunningNode(Running):
@@ -107,7 +109,10 @@ class RunningNode(Running):
         deadline_s = time.monotonic() + PATIENCE_S
         while True:
             metrics = {
-                (sample.name.removeprefix("streamstap_"), *sample.labels.values()): sample.value
+                (
+                    sample.name.removeprefix("streamstap_"),
+                    *(sample.labels[key] for key in sorted(sample.labels)),
+                ): sample.value
                 for family in text_string_to_metric_families(self.get("/metrics")[1])
                 for sample in family.samples
             }
