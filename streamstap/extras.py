@@ -6,9 +6,12 @@ import sys
 
 from streamstap.errors import InputError
 
-# Each extra of pyproject.toml, and the top-level modules that it brings.
+# Each extra of pyproject.toml but "all", and the top-level modules that it brings.
 EXTRAS = {
+    "cphd": ("sarkit",),
+    "hdf5": ("h5py",),
     "plot": ("matplotlib",),
+    "sigmf": ("sigmf",),
 }
 
 
