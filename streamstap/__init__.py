@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from streamstap.config import Config
     from streamstap.errors import InputError
     from streamstap.processor import Processor
-    from streamstap.pulses import Platform, PulseBlock, Radar, Waveform
+    from streamstap.pulses import Platform, PulseBlock, Radar, Reference, Waveform
     from streamstap.reports import Detection, Report
     from streamstap.wire.publisher import Publisher
     from streamstap.wire.subscriber import Subscriber
@@ -26,6 +26,7 @@ __all__ = [
     "Publisher",
     "PulseBlock",
     "Radar",
+    "Reference",
     "Report",
     "Subscriber",
     "Waveform",
@@ -43,6 +44,7 @@ _MODULE_OF = {
     "Publisher": "wire.publisher",
     "PulseBlock": "pulses",
     "Radar": "pulses",
+    "Reference": "pulses",
     "Report": "reports",
     "Subscriber": "wire.subscriber",
     "Waveform": "pulses",

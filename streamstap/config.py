@@ -9,7 +9,7 @@ from msgspec import Meta, Struct
 
 from streamstap import typed_toml
 from streamstap.errors import InputError
-from streamstap.pulses import Domain, Platform, Waveform
+from streamstap.pulses import Domain, Platform, Reference, Waveform
 
 FilterKind = Literal["adaptive", "kron", "spatial", "joint", "whiten"]
 Window = Literal["hann", "hamming", "none"]
@@ -110,6 +110,7 @@ class Config(Section, frozen=True):
     radar: RadarConfig = RadarConfig()
     waveform: Waveform | None = None
     platform: Platform | None = None
+    reference: Reference | None = None
 
     @classmethod
     def load(

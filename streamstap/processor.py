@@ -11,6 +11,7 @@ from streamstap.detect import peaks
 from streamstap.dsp.assembly import Assembler
 from streamstap.dsp.compression import compress
 from streamstap.dsp.cpi import Cpi
+from streamstap.dsp.focus import Geometry
 from streamstap.pulses import PulseBlock, Radar
 from streamstap.reports import Report
 
@@ -61,9 +62,8 @@ class StagedProcessor:
             self._swaths.clear()
             self._run = cpi.run
         pieces = compress(cpi, self._config.compression.window)
-        step = self._config.cpi.pulses - self._config.cpi.overlap_pulses
         with _BLAS.limit(limits=1):
-            findings = self._search(pieces, cpi.radar, cpi.first_pulse // step)
+            findings = self._search(cpi, pieces)
         report = cpi.skipped(findings.reason or "")
         if not findings.searched_bins:
             return report
@@ -90,24 +90,25 @@ class StagedProcessor:
             for swath in self._swaths.values():
                 swath.learn()
 
-    def _search(self, pieces: tuple[AnyArray, ...], radar: Radar, cpi_count: int) -> Findings:
-        channels, range_bins = pieces[0].shape[1:3]
-        swath = self._swath(False, radar, tuple(range(channels)), range_bins)
-        findings = swath.search(pieces, radar, cpi_count)
+    def _search(self, cpi: Cpi, pieces: tuple[AnyArray, ...]) -> Findings:
+        channels = pieces[0].shape[1]
+        findings = self._search_channels(cpi, pieces, tuple(range(channels)))
         if findings.searched_bins:
             self._swaths.pop(True, None)
             return findings
-        live, rank = swath.live_channels(), self._config.clutter.spatial_rank
+        live, rank = self._swaths[False].live_channels(), self._config.clutter.spatial_rank
         if not (1 if rank == "auto" else max(rank, 1)) < len(live) < channels:
             return findings
-        swath = self._swath(True, radar, live, range_bins)
-        return swath.search(pieces, radar, cpi_count)._replace(reason="dead_channel")
+        return self._search_channels(cpi, pieces, live)._replace(reason="dead_channel")
 
-    def _swath(self, spare: bool, radar: Radar, channels: tuple[int, ...], range_bins: int) -> Swath:
-        if spare not in self._swaths or not self._swaths[spare].suits(radar, channels, range_bins):
+    def _search_channels(self, cpi: Cpi, pieces: tuple[AnyArray, ...], channels: tuple[int, ...]) -> Findings:
+        spare, range_bins = len(channels) < pieces[0].shape[1], pieces[0].shape[2]
+        geometry = Geometry.of(cpi.radar, channels, cpi.reference)
+        if spare not in self._swaths or not self._swaths[spare].suits(geometry, channels, range_bins):
             self._swaths.pop(spare, None)
-            self._swaths[spare] = Swath(self._config, radar, channels, range_bins)
-        return self._swaths[spare]
+            self._swaths[spare] = Swath(self._config, geometry, channels, range_bins)
+        step = self._config.cpi.pulses - self._config.cpi.overlap_pulses
+        return self._swaths[spare].search(pieces, geometry, cpi.first_pulse // step)
 
 
 def warm_up(config: Config) -> None:

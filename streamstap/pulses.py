@@ -102,6 +102,38 @@ class Platform(Struct, frozen=True, kw_only=True):
         return structs.replace(self, position_ecef_m=(x + vx * seconds, y + vy * seconds, z + vz * seconds))
 
 
+class Reference(Struct, frozen=True, kw_only=True):
+    """The range to the point to which samples are motion-compensated, and its derivatives, positive opening.
+
+    That range has been removed from the samples' phase and delay, so ``radar.range_start_m`` counts from it.
+    """
+
+    range_m: float
+    range_rate_mps: float = 0.0
+    range_acceleration_mps2: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check("reference.range_m", self.range_m, -1e9, 1e9)
+        _check("reference.range_rate_mps", self.range_rate_mps, -1e5, 1e5)
+        _check("reference.range_acceleration_mps2", self.range_acceleration_mps2, -1e5, 1e5)
+
+    def after(self, seconds: float) -> "Reference":
+        """Return the state ``seconds`` later.
+
+        A range that bends away follows the hyperbola of a straight track past a fixed point, and so holds for
+        any length of time. Any other follows a parabola.
+        """
+        distance, rate, bend = self.range_m, self.range_rate_mps, self.range_acceleration_mps2
+        if distance > 0 and bend > 0:
+            speed_squared = rate**2 + distance * bend
+            later = math.sqrt((distance + rate * seconds) ** 2 + distance * bend * seconds**2) or distance
+            rate = (distance * rate + speed_squared * seconds) / later
+            distance, bend = later, max(speed_squared - rate**2, 0.0) / later
+        else:
+            distance, rate = distance + (rate + bend * seconds / 2) * seconds, rate + bend * seconds
+        return Reference(range_m=distance, range_rate_mps=rate, range_acceleration_mps2=bend)
+
+
 class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
     """Consecutive pulses of one stream.
 
@@ -118,6 +150,7 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
     domain: Domain = "range"
     waveform: Waveform = Waveform()
     platform: Platform | None = None
+    reference: Reference | None = None
     sent_ns: int | None = None
     last: bool = False
 

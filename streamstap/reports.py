@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from streamstap.pulses import Platform, Radar
+from streamstap.pulses import Platform, Radar, Reference
 
 Status = Literal["ok", "partial", "skipped"]
 
@@ -58,6 +58,7 @@ class Report(Struct, frozen=True, kw_only=True):
     searched_bins: tuple[tuple[int, int], ...]
     radar: Radar
     platform: Platform | None = None
+    reference: Reference | None = None
     sent_ns: int | None = None
     detections: tuple[Detection, ...]
     dropped_detections: int = 0

@@ -17,7 +17,6 @@ from streamstap.detect.detections import Candidates, select
 from streamstap.dsp import damage, doppler
 from streamstap.dsp.focus import Geometry
 from streamstap.errors import InputError
-from streamstap.pulses import Radar
 from streamstap.reports import ClutterState, Detection
 
 # From four channels on, a bank gains over a decibel on the norm.
@@ -37,11 +36,11 @@ class Swath:
     """Some channels of ``range_bins`` bins, which start at bin ``origin`` of the whole swath."""
 
     def __init__(
-        self, config: Config, radar: Radar, channels: tuple[int, ...], range_bins: int, origin: int = 0
+        self, config: Config, geometry: Geometry, channels: tuple[int, ...], range_bins: int, origin: int = 0
     ) -> None:
         _check_fit(config, len(channels), range_bins)
         self._config, self.channels, self.range_bins, self._origin = config, channels, range_bins, origin
-        self._geometry = geometry = Geometry.of(radar, channels)
+        self._geometry = geometry
         steering = config.detector.steering
         along_track = geometry.delays is not None or config.alignment.estimate
         banked = steering == "bank" or (
@@ -59,17 +58,13 @@ class Swath:
         self._neighbours = [range(max(at - reach, 0), min(at + reach + 1, count)) for at in range(count)]
         self.nbytes = self.maps.nbytes + sum(region.clutter.training.nbytes for region in self.regions)
 
-    def suits(self, radar: Radar, channels: tuple[int, ...], range_bins: int) -> bool:
+    def suits(self, geometry: Geometry, channels: tuple[int, ...], range_bins: int) -> bool:
         """Say whether what has been learned applies to a CPI of this shape and geometry."""
-        if (channels, range_bins) != (self.channels, self.range_bins):
-            return False
-        return radar == self._geometry.radar or Geometry.of(radar, channels).kind == self._geometry.kind
+        return (channels, range_bins, geometry.kind) == (self.channels, self.range_bins, self._geometry.kind)
 
-    def search(self, pieces: tuple[AnyArray, ...], radar: Radar, cpi_count: int) -> Findings:
+    def search(self, pieces: tuple[AnyArray, ...], geometry: Geometry, cpi_count: int) -> Findings:
         """Filter and search one CPI of range-compressed pieces."""
-        if radar != self._geometry.radar and not self._geometry.near(
-            geometry := Geometry.of(radar, self.channels)
-        ):
+        if not self._geometry.near(geometry):
             self._geometry = geometry
             for region in self.regions:
                 region.retune(geometry, self._workspaces[0])
@@ -88,7 +83,7 @@ class Swath:
         if found:
             joined = Candidates(*map(np.concatenate, zip(*(found[at] for at in sorted(found)), strict=True)))
             pulses, column = self._config.cpi.pulses, self.maps.margin - self._origin
-            detections = select(joined, self.maps.statistic, radar, pulses, column)
+            detections = select(joined, self.maps.statistic, geometry.radar, geometry.offset, pulses, column)
         verdicts = [region.verdict for region in self.regions if region.verdict != damage.SOUND]
         return Findings(detections, self._searched(), damage.REASONS[min(verdicts, default=0)], self._state())
 

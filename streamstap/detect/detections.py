@@ -38,9 +38,12 @@ def smear_rows(radar: Radar, pulses: int, rows: int) -> int:
 
 
 def select(
-    found: Candidates, power: FloatArray, radar: Radar, pulses: int, first_bin_column: int
+    found: Candidates, power: FloatArray, radar: Radar, offset: float, pulses: int, first_bin_column: int
 ) -> list[Detection]:
-    """Return one detection for each mover, strongest first. Bin 0 lies in column ``first_bin_column``."""
+    """Return one detection for each mover, strongest first.
+
+    Bin 0 lies in column ``first_bin_column``. ``offset`` is the Doppler that motion compensation removed.
+    """
     rows = len(power)
     walks = np.abs(found.frequencies) * (pulses * radar.wavelength_m / 2 / radar.range_spacing_m)
     in_bins, in_rows = (
@@ -64,15 +67,16 @@ def select(
         if in_rows > 2 or walk > 2:
             down, along = peaks.centre(power, row, column, in_rows, int(min(walk, peaks.SIDELOBE_BINS)))
             bin_std = math.hypot(bin_std, 0.1)
+        shift = down / rows + offset
         detections.append(
             _detection(
                 radar,
                 column - first_bin_column + along,
                 bin_std,
-                frequency + down / rows,
+                frequency + shift,
                 math.hypot(1 / math.sqrt(2 * snr), 0.02) / pulses,
                 snr,
-                measured[measure.GROUND_DOPPLER] + down / rows,  # the phases give its distance from the mover
+                measured[measure.GROUND_DOPPLER] + shift,  # the phases give its distance from the mover
                 measured[measure.GROUND_DOPPLER_STD],
                 alias,
             )

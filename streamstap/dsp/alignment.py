@@ -40,17 +40,21 @@ def _centred(delays: FloatArray) -> FloatArray:
     return np.asarray(delays - (delays.max() + delays.min()) / 2)
 
 
-def doppler_drift(radar: Radar, range_m: float, centroid: float, pulses: int) -> float:
+def doppler_drift(
+    radar: Radar, range_m: float, centroid: float, pulses: int, removed_mps2: float = 0.0
+) -> float:
     """Return how fast the ground's Doppler falls, 2 v² cos²(squint) / (λ R), in cycles a pulse².
 
-    It is zero where the range is too short for a quadratic to describe the phase.
+    It is zero where the range is too short for a quadratic to describe the phase. ``removed_mps2`` is the
+    range acceleration that motion compensation has taken out already.
     """
     speed = radar.platform_speed_mps
     if not speed or range_m < max(10 * speed * pulses / radar.prf_hz, 1e-9):
         return 0.0
     closing = centroid * radar.prf_hz * radar.wavelength_m / 2
-    drift = 2 * max(speed**2 - closing**2, 0.0) / (radar.wavelength_m * range_m * radar.prf_hz**2)
-    return drift if drift * pulses < 0.5 else 0.0
+    acceleration = max(speed**2 - closing**2, 0.0) / range_m - removed_mps2
+    drift = 2 * acceleration / (radar.wavelength_m * radar.prf_hz**2)
+    return drift if abs(drift) * pulses < 0.5 else 0.0
 
 
 def aperture(pulses: int, delays: FloatArray) -> float:

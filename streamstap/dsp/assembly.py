@@ -274,6 +274,7 @@ def layout(block: PulseBlock) -> tuple[object, ...]:
         radar.range_spacing_m,
         radar.phase_centers_m,
         bool(radar.channels_aligned),
+        block.reference is None,
     )
 
 
@@ -294,6 +295,9 @@ def _describe(
     if block.platform is not None:
         with suppress(InputError):  # half-way through an absurdly long outage, the position is unknown
             platform = block.platform.after(float(seconds))
+    reference = block.reference
+    with suppress(InputError):
+        reference = reference and reference.after(float(seconds))
     return Cpi(
         stream=block.stream,
         run=block.run,
@@ -304,6 +308,7 @@ def _describe(
         domain=block.domain,
         waveform=block.waveform,
         platform=platform,
+        reference=reference,
         sent_ns=sent_ns,
         pieces=pieces,
         reason=reason,

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from streamstap.arrays import AnyArray
-from streamstap.pulses import Domain, Platform, Radar, Waveform
+from streamstap.pulses import Domain, Platform, Radar, Reference, Waveform
 from streamstap.reports import Report
 
 
@@ -25,6 +25,7 @@ class Cpi(Struct, frozen=True, kw_only=True, eq=False):
     domain: Domain = "range"
     waveform: Waveform = Waveform()
     platform: Platform | None = None
+    reference: Reference | None = None
     sent_ns: int | None = None
     pieces: tuple[AnyArray, ...] = ()
     reason: str | None = None
@@ -42,6 +43,7 @@ class Cpi(Struct, frozen=True, kw_only=True, eq=False):
             searched_bins=(),
             radar=self.radar,
             platform=self.platform,
+            reference=self.reference,
             sent_ns=self.sent_ns,
             detections=(),
         )

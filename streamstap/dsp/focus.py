@@ -3,28 +3,46 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from msgspec import structs
 
 from streamstap.arrays import FloatArray
 from streamstap.config import Config
 from streamstap.dsp import alignment, damage, doppler
 from streamstap.dsp.alignment import Beam
-from streamstap.pulses import Radar
+from streamstap.pulses import Radar, Reference
 
 
 class Geometry(NamedTuple):
-    """What a header says about the channels in use. ``delays`` are their leads in pulses."""
+    """What a header says about the channels in use. Frequencies are in cycles a pulse.
+
+    ``radar.range_start_m`` is a true range here, even for motion-compensated samples.
+    """
 
     radar: Radar
-    delays: FloatArray | None
+    delays: FloatArray | None  # each channel's lead, in pulses
+    reference: Reference | None
 
     @classmethod
-    def of(cls, radar: Radar, channels: tuple[int, ...]) -> Self:
-        return cls(radar, alignment.geometric_delays(radar, channels))
+    def of(cls, radar: Radar, channels: tuple[int, ...], reference: Reference | None) -> Self:
+        if reference is not None:
+            radar = structs.replace(radar, range_start_m=radar.range_start_m + reference.range_m)
+        return cls(radar, alignment.geometric_delays(radar, channels), reference)
+
+    @property
+    def offset(self) -> float:
+        """What motion compensation has taken from every Doppler."""
+        rate = 0.0 if self.reference is None else self.reference.range_rate_mps
+        return -2 * rate / (self.radar.wavelength_m * self.radar.prf_hz)
+
+    @property
+    def removed_mps2(self) -> float:
+        return 0.0 if self.reference is None else self.reference.range_acceleration_mps2
 
     @property
     def centroid(self) -> float | None:
+        """The ground's Doppler in the samples, if the header gives it."""
         given = self.radar.doppler_centroid_hz
-        return None if given is None else given / self.radar.prf_hz
+        return None if given is None else given / self.radar.prf_hz - self.offset
 
     @property
     def kind(self) -> tuple[object, ...]:
@@ -37,12 +55,13 @@ class Geometry(NamedTuple):
             bool(radar.channels_aligned),
             standing,
             self.delays is None,
+            self.reference is None,
         )
 
     def near(self, other: "Geometry") -> bool:
         """Say whether tapers made for one serve the other. A delay 0.002 pulses off leaks about −60 dB."""
         mine, theirs = self.radar, other.radar
-        if mine is theirs or mine == theirs:
+        if mine == theirs and self.reference == other.reference:
             return True
         if (self.centroid is None) != (other.centroid is None):
             return False
@@ -50,6 +69,7 @@ class Geometry(NamedTuple):
             abs((self.centroid or 0) - (other.centroid or 0)) < 0.02
             and abs(mine.range_start_m - theirs.range_start_m) <= 0.005 * abs(mine.range_start_m)
             and np.isclose(mine.platform_speed_mps or 0, theirs.platform_speed_mps or 0, rtol=0.002)
+            and np.isclose(self.removed_mps2, other.removed_mps2, rtol=0.005)
             and np.isclose(mine.carrier_hz, theirs.carrier_hz, rtol=0.002)
             and (
                 self.delays is None
@@ -81,7 +101,8 @@ class Focus:
         shifts = stated if self.measured_delays is None else self.measured_delays
         self.shifts = np.zeros(self._channels) if shifts is None else shifts
         range_m = radar.range_start_m + radar.range_spacing_m * self._middle_bin
-        drift = alignment.doppler_drift(radar, range_m, self.beam.centroid, self._pulses)
+        centroid = self.beam.centroid + geometry.offset
+        drift = alignment.doppler_drift(radar, range_m, centroid, self._pulses, geometry.removed_mps2)
         self._tapers = alignment.tapers(self._pulses, self.shifts, drift * self._remove_drift, self.hann)
         self._ramps = alignment.ramps(self._rows, self.shifts, self.beam.centroid)
         self.taper: FloatArray = np.abs(self._tapers).mean(axis=0)

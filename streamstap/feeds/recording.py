@@ -7,7 +7,7 @@ from msgspec import Struct, structs
 
 from streamstap.config import Config
 from streamstap.errors import InputError
-from streamstap.pulses import Domain, Platform, PulseBlock, Radar, Waveform
+from streamstap.pulses import Domain, Platform, PulseBlock, Radar, Reference, Waveform
 
 
 class Description(Struct, frozen=True, kw_only=True):
@@ -21,6 +21,7 @@ class Description(Struct, frozen=True, kw_only=True):
     waveform: Waveform
     platform: Platform | None
     start_time_ns: int
+    reference: Reference | None = None
 
 
 class Recording(Protocol):
@@ -53,5 +54,6 @@ def describe(name: str, shape: tuple[int, int, int], config: Config) -> Descript
         domain=config.file.domain or "range",
         waveform=config.waveform or Waveform(),
         platform=config.platform,
+        reference=config.reference,
         start_time_ns=config.file.start_time_ns,
     )

@@ -10,13 +10,14 @@ from msgspec import Meta, Struct
 
 from streamstap.arrays import AnyArray
 from streamstap.errors import InputError
-from streamstap.pulses import Domain, Platform, PulseBlock, Radar, Waveform
+from streamstap.pulses import Domain, Platform, PulseBlock, Radar, Reference, Waveform
 from streamstap.reports import Report
 
 VERSION = 1
 PULSES = b"pulses/"
 DETECTIONS = b"detections/"
-KNOWN_FEATURES: frozenset[str] = frozenset()  # what a header's "requires" may list
+MOTION_COMPENSATED = "motion_compensated"
+KNOWN_FEATURES = frozenset({MOTION_COMPENSATED})  # what a header's "requires" may list
 
 MAX_FRAME_BYTES = 1 << 30
 MAX_HEADER_BYTES = 1 << 16
@@ -56,6 +57,7 @@ class _Header(Struct, kw_only=True, omit_defaults=True):
     waveform: Waveform | None = None
     requires: tuple[str, ...] | None = None
     platform: Platform | None = None
+    reference: Reference | None = None
     sent_ns: Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | None = None
     last: bool | None = None
 
@@ -97,7 +99,9 @@ def encode_block(block: PulseBlock, sent_ns: int | None = None) -> list[Frame]:
         radar=block.radar,
         domain=None if block.domain == "range" else block.domain,
         waveform=None if block.waveform == Waveform() else block.waveform,
+        requires=(MOTION_COMPENSATED,) if block.reference else None,
         platform=block.platform,
+        reference=block.reference,
         sent_ns=block.sent_ns if sent_ns is None else sent_ns,
         last=block.last or None,
     )
@@ -121,6 +125,9 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
     _check_depth(bytes(frames[1]))
     header = _decode_json(_HEADER_DECODER, frames[1], "header")
     _check_understood(header)
+    compensated = MOTION_COMPENSATED in (header.requires or ())
+    if compensated and header.reference is None:
+        raise MessageError("header", f"a block that requires {MOTION_COMPENSATED} must give its reference")
     expected = _check_limits(header)
     _check_topic(frames[0], PULSES, header.stream)
     if (size := memoryview(frames[2]).nbytes) != expected:
@@ -146,6 +153,7 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
             domain=header.domain or "range",
             waveform=header.waveform or Waveform(),
             platform=header.platform,
+            reference=header.reference if compensated else None,
             sent_ns=header.sent_ns,
             last=bool(header.last),
         )

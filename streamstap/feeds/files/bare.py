@@ -44,6 +44,7 @@ class BareRecording(Struct, frozen=True, kw_only=True):
                 domain=whole.domain,
                 waveform=whole.waveform,
                 platform=whole.platform and whole.platform.after(float(elapsed_s)),
+                reference=whole.reference and whole.reference.after(float(elapsed_s)),
                 last=first + block_pulses >= whole.pulses,
             )
 
