@@ -13,6 +13,7 @@ from streamstap.pulses import Domain, Platform, Reference, Waveform
 
 FilterKind = Literal["adaptive", "kron", "spatial", "joint", "whiten"]
 Window = Literal["hann", "hamming", "none"]
+SampleType = Literal["int8", "uint8", "int16", "uint16", "int32", "float16", "float32", "float64"]
 Rank = Annotated[int, Meta(ge=0, le=4096)] | Literal["auto"]
 
 
@@ -80,6 +81,11 @@ class FileConfig(Section, frozen=True):
     variable: str | None = None
     axes: str | None = None
     unsigned: Literal["wrapped", "offset"] | None = None
+    sample_type: SampleType | None = None
+    byte_order: Literal["little", "big"] = "little"
+    channels: Annotated[int, Meta(ge=1)] | None = None
+    header_bytes: Annotated[int, Meta(ge=0)] = 0
+    pulse_header_bytes: Annotated[int, Meta(ge=0)] = 0
 
 
 class RadarConfig(Section, frozen=True):

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import json
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -17,10 +18,14 @@ Table = dict[str, Any]
 Typed = TypeVar("Typed", bound=msgspec.Struct)
 
 MAX_FILE_BYTES = 1 << 20  # so that a recording given as the config is not read whole
+UNDECODED = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of bytes that are not UTF-8
 
 
 def read_table(path: Path) -> Table:
-    """Return the contents of a TOML file, saved as UTF-8, UTF-16 or UTF-32 with any line ending."""
+    """Return the contents of a TOML file, saved as UTF-8, UTF-16 or UTF-32 with any line ending.
+
+    Comments may be in any legacy code page. A value may not, since nothing says which page it is.
+    """
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_FILE_BYTES + 1)
@@ -29,14 +34,27 @@ def read_table(path: Path) -> Table:
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path} is over 1 MB, so it is not a TOML config")
     try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path} is not Unicode text at line {line}; save it as TOML in UTF-8") from None
+        text = raw.decode(_encoding(raw), errors="surrogateescape")
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not Unicode text; save it as TOML in UTF-8") from None
+    # Joined files keep a mark at each seam, and DOS tools end a file with Ctrl-Z.
+    text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
+    text = re.sub("(?m)^\ufeff+", "", text)
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        table = tomllib.loads(text)
     except ValueError as error:
+        _refuse_undecoded(path, re.sub("#.*", "", text))
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    if UNDECODED.search(json.dumps(table, default=str, ensure_ascii=False)):
+        _refuse_undecoded(path, re.sub("#.*", "", text))
+        _refuse_undecoded(path, text)  # the value itself holds a "#"
+    return table
+
+
+def _refuse_undecoded(path: Path, text: str) -> None:
+    if found := UNDECODED.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise InputError(f"{path} is not Unicode text at line {line}; save it as TOML in UTF-8")
 
 
 def _encoding(raw: bytes) -> str:

@@ -114,7 +114,7 @@ def test_unsigned_values_read_as_signed_draw_a_warning(tmp_path):
 @pytest.mark.parametrize(
     ("array", "keys", "told"),
     [
-        (CUBE.transpose(1, 2, 0), {}, "40 channels.*file.axes=channel,pulse,range"),
+        (CUBE.transpose(1, 2, 0), {}, "40 channels.*--axes channel,pulse,range"),
         (CUBE.real, {}, "real numbers"),
         (CUBE[:0], {}, "no samples"),
         (np.array([{}]), {}, "no samples"),

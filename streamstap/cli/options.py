@@ -23,7 +23,21 @@ NodeInput = Annotated[
     str,
     typer.Option("--output", metavar="ENDPOINT", help="The node's input. Put @ in front to bind instead."),
 ]
-RecordingFile = Annotated[Path, typer.Argument(metavar="FILE", help="A recording: .npy or .mat.")]
+RecordingFile = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE",
+        help="A recording: SigMF, CPHD, Gotcha, NumPy, MATLAB, HDF5 or raw I and Q."
+        " For one file a channel, write {channel} where their names differ.",
+    ),
+]
+# Pass it to config_file.load_config.
+Axes = Annotated[
+    str | None,
+    typer.Option(
+        "--axes", metavar="ORDER", help="The order of an array's axes, such as channel,pulse,range."
+    ),
+]
 StreamName = Annotated[
     str | None,
     typer.Option("--stream", metavar="NAME", help="The stream's name: by default the file's stem."),
@@ -32,7 +46,10 @@ StreamName = Annotated[
 
 def stream_name(given: str | None, file: Path) -> str:
     """Return the name for a recording's stream. Bytes of a file's name that are not text become "?"."""
-    return (given or file.stem).encode(errors="replace").decode()
+    stem = file.stem
+    if "{channel}" in stem:
+        stem = stem.replace("{channel}", "").strip("_-. ") or "channels"
+    return (given or stem).encode(errors="replace").decode()
 
 
 def _parse_speed(text: str | float) -> float:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import structlog
 from msgspec import structs
 
-from streamstap.cli.options import ConfigFile, RecordingFile, Settings, StreamName, stream_name
+from streamstap.cli.options import Axes, ConfigFile, RecordingFile, Settings, StreamName, stream_name
 from streamstap.cli.progress import with_progress
 from streamstap.config_file import load_config
 from streamstap.errors import InputError
@@ -23,19 +23,23 @@ if TYPE_CHECKING:
 
 
 def process(
-    file: RecordingFile, config_file: ConfigFile = None, settings: Settings = None, stream: StreamName = None
+    file: RecordingFile,
+    config_file: ConfigFile = None,
+    settings: Settings = None,
+    stream: StreamName = None,
+    axes: Axes = None,
 ) -> None:
     """Detect movers in a recording.
 
     Prints one JSON report for each CPI, as a node would send it.
     """
-    config = load_config(config_file, settings)
+    config = load_config(config_file, settings, axes=axes)
     recording = open_recording(file, config)
     whole = recording.description
     if whole.pulses < config.cpi.pulses:
         raise InputError(
             f"{file.name} holds {whole.pulses} pulses, fewer than one CPI of {config.cpi.pulses};"
-            " lower cpi.pulses, or set file.axes if the pulses lie along another axis"
+            " lower cpi.pulses, or give --axes (file.axes) if the pulses lie along another axis"
         )
 
     from streamstap.processor import StagedProcessor, warm_up

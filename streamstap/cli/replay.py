@@ -8,6 +8,7 @@ import typer
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.options import (
+    Axes,
     ConfigFile,
     NodeInput,
     RecordingFile,
@@ -37,6 +38,7 @@ def replay(
         typer.Option(min=1, metavar="N", help="Pulses in a message: by default 64, or fewer to fit 8 MB."),
     ] = None,
     stream: StreamName = None,
+    axes: Axes = None,
     config_file: ConfigFile = None,
     settings: Settings = None,
     key: ClientKey = None,
@@ -47,7 +49,7 @@ def replay(
 
     Waits whenever the node is absent, or is lossless and behind.
     """
-    recording = open_recording(file, load_config(config_file, settings))
+    recording = open_recording(file, load_config(config_file, settings, axes=axes))
     whole = recording.description
     name, run = stream_name(stream, file), secrets.token_hex(8)
     blocks = recording.blocks(block_pulses or _usual_block_pulses(whole), stream=name, run=run)

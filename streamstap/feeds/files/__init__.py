@@ -5,18 +5,23 @@ from pathlib import Path
 
 from streamstap.config import Config
 from streamstap.errors import InputError
-from streamstap.feeds.files.mat import open_mat
-from streamstap.feeds.files.npy import open_npy
+from streamstap.feeds.files.array_files import is_channel_pattern, open_arrays, reader_by_content
 from streamstap.feeds.recording import Recording
 
-READERS: dict[str, Callable[[Path, Config], Recording]] = {".npy": open_npy, ".mat": open_mat}
+# The formats that describe themselves, by suffix. Every other file is a bare array.
+READERS: dict[str, Callable[[Path, Config], Recording]] = {}
 
 
 def open_recording(path: Path, config: Config) -> Recording:
-    """Open a file by its suffix, in any letter case. The config supplies what the file does not say."""
+    """Open a file by its content, or else by its suffix in any letter case.
+
+    The config supplies what the file does not say.
+    """
+    if is_channel_pattern(path):
+        return open_arrays(path, config)
     if not path.is_file():
         raise InputError(f"{path} {'is not a regular file' if path.exists() else 'does not exist'}")
     reader = READERS.get(path.suffix.lower())
-    if reader is None:
-        raise InputError(f"{path} is not of a kind that can be read; the kinds are {', '.join(READERS)}")
+    if reader is None or reader_by_content(path):
+        return open_arrays(path, config)
     return reader(path, config)

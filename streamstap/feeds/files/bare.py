@@ -7,9 +7,10 @@ import numpy as np
 import structlog
 from msgspec import Struct
 
+from streamstap.arrays import AnyArray
 from streamstap.config import Config
 from streamstap.errors import InputError
-from streamstap.feeds.files.layout import Layout, StoredArray
+from streamstap.feeds.files.layout import ALL_BINS, Layout, StoredArray
 from streamstap.feeds.recording import Description, describe
 from streamstap.pulses import PulseBlock
 
@@ -24,6 +25,10 @@ class BareRecording(Struct, frozen=True, kw_only=True):
     array: StoredArray
     layout: Layout
 
+    def read(self, first_pulse: int, end_pulse: int, bins: slice = ALL_BINS) -> AnyArray:
+        """Return a span of range bins of those pulses. Where the format allows, the rest is not read."""
+        return self.layout.read(self.array, first_pulse, min(end_pulse, self.description.pulses), bins)
+
     def blocks(self, block_pulses: int, *, stream: str, run: str) -> Iterator[PulseBlock]:
         whole = self.description
         block_samples = block_pulses * whole.channels * whole.samples_per_pulse
@@ -32,7 +37,7 @@ class BareRecording(Struct, frozen=True, kw_only=True):
         for first in range(0, whole.pulses, block_pulses):
             within = first % piece_pulses
             if within == 0:
-                piece = self.layout.read(self.array, first, min(first + piece_pulses, whole.pulses))
+                piece = self.read(first, first + piece_pulses)
             elapsed_s = first * pulse_period_s
             yield PulseBlock(
                 samples=piece[within : within + block_pulses],
@@ -49,9 +54,12 @@ class BareRecording(Struct, frozen=True, kw_only=True):
             )
 
 
-def bare_recording(name: str, array: StoredArray, layout: Layout, config: Config) -> BareRecording:
-    """Return the whole pulses of ``array``, having checked that the config fits them."""
-    pulses = array.shape[layout.axes.index("pulse")] // layout.rows_per_pulse
+def bare_recording(
+    name: str, array: StoredArray, layout: Layout, config: Config, *, pulses: int | None = None
+) -> BareRecording:
+    """Return the whole pulses of ``array``, or its first ``pulses``, if the config fits them."""
+    if pulses is None:
+        pulses = array.shape[layout.axes.index("pulse")] // layout.rows_per_pulse
     if pulses == 0:
         raise InputError(f"{name} ends before its first whole pulse")
     description = describe(name, (pulses, layout.channels, layout.samples_per_pulse), config)
