@@ -8,6 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from streamstap.cli.demo import demo
+from streamstap.cli.inspect import inspect
 from streamstap.cli.keygen import keygen
 from streamstap.cli.latency import latency
 from streamstap.cli.listen import listen
@@ -23,7 +24,7 @@ INTERRUPTED = 128 + signal.SIGINT
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-COMMANDS = (demo, node, process, simulate, replay, listen, latency, keygen)
+COMMANDS = (demo, node, process, simulate, replay, listen, inspect, latency, keygen)
 for command in COMMANDS:
     app.command()(command)
 

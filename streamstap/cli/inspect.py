@@ -1,0 +1,103 @@
+"""``streamstap inspect``: what a recording or a live feed holds, and whether the method suits it."""
+
+import math
+import re
+import sys
+from json import dumps
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import structlog
+import typer
+
+from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
+from streamstap.cli.options import Axes, ConfigFile, Settings, stream_name
+from streamstap.cli.stopping import stop_on_signal
+from streamstap.config_file import load_config
+from streamstap.errors import InputError
+from streamstap.extras import require_extra
+from streamstap.wire.admission import Admission
+
+PICTURE_KINDS = (".png", ".svg", ".pdf")
+
+
+def inspect(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE|ENDPOINT",
+            help="A recording, or a producer's endpoint. Put @ in front to bind, in a node's place.",
+        ),
+    ],
+    config_file: ConfigFile = None,
+    settings: Settings = None,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The live stream to inspect: by default the first.")
+    ] = None,
+    seconds: Annotated[
+        float, typer.Option(metavar="S", help="How long to wait for a live feed, and then to watch it.")
+    ] = 5.0,
+    pulses: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after N pulses.")] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save a picture: .png, .svg or .pdf.")
+    ] = None,
+    save_config: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Save the suggested config in a new file.")
+    ] = None,
+    axes: Axes = None,
+    key: ClientKey = None,
+    server_key: ServerKey = None,
+    insecure: Insecure = False,
+) -> None:
+    """Check a recording or a live feed.
+
+    Says what the data is and whether Kronecker STAP suits it, and suggests a config. It needs none itself.
+    """
+    if not 0 < seconds < math.inf:
+        raise InputError(f"--seconds is {seconds}, but must be finite and more than 0")
+    _check_outputs(plot, save_config)
+    config = load_config(config_file, settings, axes=axes)
+
+    from streamstap.inspection.sources import inspect_endpoint, inspect_file
+    from streamstap.inspection.text import render
+
+    if re.match(r"[@>]?[a-z]+://", source):
+        stops: list[bool] = []
+        stop_on_signal(lambda: stops.append(True))
+        inspection = inspect_endpoint(
+            source,
+            config,
+            Admission(source, key, server_key, insecure),
+            stream=stream,
+            seconds=seconds,
+            most_pulses=pulses,
+            listening=lambda address: structlog.get_logger().info("listening", input=address),
+            stopping=lambda: bool(stops),
+        )
+    else:
+        inspection = inspect_file(Path(source), config, stream_name(stream, Path(source)), pulses)
+    if save_config is not None:
+        with save_config.open("x", encoding="utf-8") as file:
+            file.write(inspection.suggested_config)
+    if plot is not None:
+        from streamstap.inspection.picture import draw
+
+        draw(inspection, plot)
+    # ASCII JSON, so that no control code in a name reaches a terminal as it is.
+    text = dumps(msgspec.to_builtins(inspection), allow_nan=False) + "\n" if json else render(inspection)
+    sys.stdout.buffer.write(text.encode(sys.stdout.encoding, "backslashreplace"))
+
+
+def _check_outputs(plot: Path | None, save_config: Path | None) -> None:
+    """Refuse now what would otherwise fail after a long read."""
+    if plot is not None:
+        if plot.suffix.lower() not in PICTURE_KINDS:
+            raise InputError(f"--plot is {plot}, but must end in one of {', '.join(PICTURE_KINDS)}")
+        require_extra("plot", "--plot")
+    if save_config is not None and save_config.exists():
+        raise InputError(f"{save_config} exists; move it, or give --save-config another name")
+    for path in (plot, save_config):
+        if path is not None and not path.parent.is_dir():
+            raise InputError(f"there is no folder {path.parent} to write {path.name} in; make it first")

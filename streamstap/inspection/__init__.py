@@ -1,0 +1,1 @@
+"""What a recording or a feed holds, and whether Kronecker STAP suits it."""
