@@ -25,6 +25,8 @@ class CpiConfig(Section, frozen=True):
     pulses: Annotated[int, Meta(ge=16, le=16384)] = 256
     overlap_pulses: Annotated[int, Meta(ge=0)] = 0
     reorder_pulses: Annotated[int, Meta(ge=0, le=65536)] | None = None
+    join_pulses: Annotated[int, Meta(ge=1, le=2**24)] = 4096
+    join_mib: Annotated[int, Meta(ge=1, le=2**20)] = 256
     taper: Literal["hann", "none"] = "hann"
 
     def __post_init__(self) -> None:

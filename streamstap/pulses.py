@@ -1,6 +1,7 @@
 """Pulse blocks and the values that describe them. Each is checked once, when it is made."""
 
 import math
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -139,6 +140,9 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
 
     ``samples`` is complex (pulse, channel, range), or int16 (pulse, channel, range, 2) holding I and Q.
     Other complex types become complex64; complex64 and int16 are not copied.
+
+    A producer that has only some of the array's channels says which in ``channel_indices``, and gives
+    ``total_channels``. ``radar`` still describes the whole array.
     """
 
     samples: AnyArray
@@ -153,6 +157,8 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
     reference: Reference | None = None
     sent_ns: int | None = None
     last: bool = False
+    channel_indices: tuple[int, ...] | None = None
+    total_channels: int | None = None
 
     def __post_init__(self) -> None:
         samples = np.asarray(self.samples)
@@ -170,11 +176,40 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
         _check("time_ns", self.time_ns, -(2**63), 2**63 - 1)
         if self.domain not in ("range", "frequency", "raw"):
             raise InputError(f"domain is {self.domain!r}, but must be 'range', 'frequency' or 'raw'")
-        centres = self.radar.phase_centers_m
-        if centres is not None and len(centres) != self.channels:
-            raise InputError(f"radar.phase_centers_m has {len(centres)} entries for {self.channels} channels")
+        self._check_subset()
+        centres, channels = self.radar.phase_centers_m, self.array_channels
+        if centres is not None and len(centres) != channels:
+            raise InputError(f"radar.phase_centers_m has {len(centres)} entries for {channels} channels")
         if self.range_bins < 1:
             raise InputError(f"the chirp is longer than a pulse's {samples.shape[2]} samples")
+
+    def _check_subset(self) -> None:
+        indices, total = self.channel_indices, self.total_channels
+        if indices is None and total is None:
+            return
+        if indices is None or total is None:
+            raise InputError("channel_indices and total_channels go together; give both or neither")
+        _check("total_channels", total, 1, 2**16)
+        indices = _distinct_channels(indices, total)
+        if len(indices) != self.channels:
+            raise InputError(f"{len(indices)} channel indices are given for {self.channels} channel(s)")
+        structs.force_setattr(self, "channel_indices", indices)
+
+    def select(self, channels: Iterable[int]) -> "PulseBlock":
+        """Return a block of only these channels, as one of several producers of a stream would send it."""
+        held = self.channel_indices or range(self.channels)
+        wanted = _distinct_channels(channels, self.array_channels)
+        if not set(wanted) <= set(held):
+            raise InputError(f"the block holds channels {list(held)}, not all of {list(wanted)}")
+        samples = self.samples[:, [held.index(channel) for channel in wanted]]
+        return structs.replace(
+            self, samples=samples, channel_indices=wanted, total_channels=self.array_channels
+        )
+
+    @property
+    def array_channels(self) -> int:
+        """The number of channels in the stream, of which this block may hold only some."""
+        return self.total_channels or self.channels
 
     @property
     def pulses(self) -> int:
@@ -189,6 +224,13 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
         """The number of range bins after compression: a matched filter keeps only whole echoes."""
         lost = self.waveform.chirp_samples(self.radar) - 1 if self.domain == "raw" else 0
         return int(self.samples.shape[2]) - lost
+
+
+def _distinct_channels(channels: Iterable[int], total: int) -> tuple[int, ...]:
+    indices = tuple(channels)
+    if not indices or len(set(indices)) < len(indices) or any(index not in range(total) for index in indices):
+        raise InputError(f"channel indices {list(indices)} must be different numbers from 0 to {total - 1}")
+    return tuple(map(int, indices))
 
 
 def as_complex(samples: AnyArray) -> ComplexArray:

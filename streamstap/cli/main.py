@@ -9,11 +9,13 @@ import typer
 
 from streamstap.cli.demo import demo
 from streamstap.cli.inspect import inspect
+from streamstap.cli.gnuradio import gnuradio
 from streamstap.cli.keygen import keygen
 from streamstap.cli.latency import latency
 from streamstap.cli.listen import listen
 from streamstap.cli.node import node
 from streamstap.cli.process import process
+from streamstap.cli.record import record
 from streamstap.cli.replay import replay
 from streamstap.cli.simulate import simulate
 from streamstap.errors import InputError
@@ -24,7 +26,7 @@ INTERRUPTED = 128 + signal.SIGINT
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-COMMANDS = (demo, node, process, simulate, replay, listen, inspect, latency, keygen)
+COMMANDS = (demo, node, process, simulate, replay, record, gnuradio, listen, inspect, latency, keygen)
 for command in COMMANDS:
     app.command()(command)
 

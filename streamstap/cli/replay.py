@@ -38,6 +38,10 @@ def replay(
         typer.Option(min=1, metavar="N", help="Pulses in a message: by default 64, or fewer to fit 8 MB."),
     ] = None,
     stream: StreamName = None,
+    channel: Annotated[
+        list[int] | None,
+        typer.Option(metavar="INDEX", help="Send only this channel, for the node to join. May be repeated."),
+    ] = None,
     axes: Axes = None,
     config_file: ConfigFile = None,
     settings: Settings = None,
@@ -51,8 +55,11 @@ def replay(
     """
     recording = open_recording(file, load_config(config_file, settings, axes=axes))
     whole = recording.description
-    name, run = stream_name(stream, file), secrets.token_hex(8)
+    name, run = stream_name(stream or whole.stream, file), secrets.token_hex(8)
     blocks = recording.blocks(block_pulses or _usual_block_pulses(whole), stream=name, run=run)
+    if channel:
+        next(recording.blocks(1, stream=name, run=run)).select(channel)  # refuses before any wait
+        blocks = (block.select(channel) for block in blocks)
     log = structlog.get_logger().bind(stream=name, run=run)
     with Publisher(output, lossless=True, key=key, server_key=server_key, insecure=insecure) as publisher:
         log.info("waiting for a node", endpoint=publisher.endpoint)

@@ -10,6 +10,7 @@ from msgspec import structs
 from streamstap.arrays import AnyArray
 from streamstap.config import CpiConfig
 from streamstap.dsp.cpi import Cpi
+from streamstap.dsp.join import JoinCounters, Joiner, layout
 from streamstap.dsp.reorder import ReorderBuffer, Segment
 from streamstap.errors import InputError
 from streamstap.pulses import PulseBlock
@@ -27,14 +28,15 @@ class PulseCounters:
     repeated: int = 0
     late: int = 0  # came after their gap had been given up
     old_run: int = 0  # came after their run had ended
-    gap: int = 0  # this and the next three: in a CPI that was reported as an outage for that reason
+    gap: int = 0  # this and the next four: in a CPI that was reported as an outage for that reason
     late_join: int = 0
     layout_change: int = 0
     unfinished: int = 0
+    missing_channel: int = 0
 
     @property
     def dropped(self) -> int:
-        outages = self.gap + self.late_join + self.layout_change + self.unfinished
+        outages = self.gap + self.late_join + self.layout_change + self.unfinished + self.missing_channel
         return self.repeated + self.late + self.old_run + outages
 
     def count(self, cause: str, pulses: int) -> None:
@@ -42,10 +44,10 @@ class PulseCounters:
 
 
 def check_channels(block: PulseBlock) -> None:
-    if not MIN_CHANNELS <= block.channels <= MAX_CHANNELS:
+    if not MIN_CHANNELS <= block.array_channels <= MAX_CHANNELS:
         raise InputError(
-            f"samples of shape {block.samples.shape} read as {block.channels} channel(s), but STAP takes"
-            f" {MIN_CHANNELS} to {MAX_CHANNELS}; the axes must be pulse, channel, range"
+            f"samples of shape {block.samples.shape} read as {block.array_channels} channel(s), but STAP"
+            f" takes {MIN_CHANNELS} to {MAX_CHANNELS}; the axes must be pulse, channel, range"
         )
 
 
@@ -53,34 +55,49 @@ class Assembler:
     """Turn the blocks of one stream into CPIs, in pulse order.
 
     Between calls it holds less than one CPI of pulses in order, and at most the reorder window out of order.
+    Blocks of only some channels wait before that, within the bounds of ``joiner``.
     The pieces of a returned CPI may be views of the block just pushed: use them before changing that array.
     """
 
     def __init__(self, config: CpiConfig) -> None:
         self.counters = PulseCounters()
         self._config = config
+        window = config.pulses if config.reorder_pulses is None else config.reorder_pulses
+        self.joiner = Joiner(config.join_pulses, config.join_mib << 20, reorder_pulses=window)
         self._run: _Run | None = None
         self._ended: deque[str] = deque(maxlen=REMEMBERED)
 
     @property
     def running(self) -> bool:
         """Whether a run has begun and not ended."""
-        return self._run is not None
+        return self._run is not None or self.joiner.running
 
     @property
     def pending_pulses(self) -> int:
         """Pulses that are neither in a whole CPI yet nor dropped."""
-        return self._run.pending_pulses if self._run else 0
+        return self.joiner.pending_pulses + (self._run.pending_pulses if self._run else 0)
 
     @property
     def pending_bytes(self) -> int:
         """Bytes of samples held, those kept for the overlap included."""
-        return self._run.pending_bytes if self._run else 0
+        return self.joiner.pending_bytes + (self._run.pending_bytes if self._run else 0)
 
     def push(self, block: PulseBlock) -> list[Cpi]:
         """Take a block and return the CPIs and outages that it settles."""
         check_channels(block)
+        if block.channel_indices is not None:
+            return self._take_joined(self.joiner.push(block))
         self.counters.received += block.pulses
+        supersedes = self.joiner.running and not self.joiner.uses(block.run) and block.run not in self._ended
+        return (self._take_joined(self.joiner.finish()) if supersedes else []) + self._take(block)
+
+    def _take_joined(self, blocks: list[PulseBlock]) -> list[Cpi]:
+        counted, self.joiner.counters = self.joiner.counters, JoinCounters()
+        for fate in ("received", "repeated", "late", "old_run"):
+            self.counters.count(fate, getattr(counted, fate))
+        return [cpi for block in blocks for cpi in self._take(block)]
+
+    def _take(self, block: PulseBlock) -> list[Cpi]:
         cpis = []
         if self._run is None or block.run != self._run.name:
             if block.run in self._ended:
@@ -93,9 +110,10 @@ class Assembler:
 
     def release(self) -> list[Cpi]:
         """Stop waiting for missing blocks, as when the stream has gone quiet. A CPI still filling is kept."""
+        cpis = self._take_joined(self.joiner.release())
         if self._run is None:
-            return []
-        return self._end_run() if self._run.last_block else self._run.drain(patience=0)
+            return cpis
+        return cpis + (self._end_run() if self._run.last_block else self._run.drain(patience=0))
 
     def finish(self) -> list[Cpi]:
         """Settle everything that is held: a CPI still filling becomes an outage."""
@@ -246,10 +264,12 @@ class _Run:
         segments = [segment for segment in self._ready if segment.start < stop]
         middle = next(segment for segment in segments if segment.stop > (start + stop - 1) // 2)
         pieces = tuple(segment.samples[: stop - segment.start] for segment in segments)
-        self._counters.assembled += stop - max(start, self._assembled_to)
+        reason = "missing_channel" if any(segment.block.channel_indices for segment in segments) else None
+        self._counters.count(reason or "assembled", stop - max(start, self._assembled_to))
         self._assembled_to = stop
         self._advance(start + self._stride)
-        return _describe(middle.block, start, self._pulses, sent_ns=segments[-1].block.sent_ns, pieces=pieces)
+        sent_ns, pieces = segments[-1].block.sent_ns, () if reason else pieces
+        return _describe(middle.block, start, self._pulses, sent_ns=sent_ns, pieces=pieces, reason=reason)
 
     def _advance(self, start: int) -> None:
         self._joining = False
@@ -259,23 +279,6 @@ class _Run:
             if self._ready[0].stop > start:
                 break
             self._ready.popleft()
-
-
-def layout(block: PulseBlock) -> tuple[object, ...]:
-    """Return what must be the same throughout a CPI. Speed and Doppler centroid may drift."""
-    radar = block.radar
-    return (
-        block.samples.shape[1:3],
-        block.domain,
-        block.waveform,
-        radar.prf_hz,
-        radar.carrier_hz,
-        radar.range_start_m,
-        radar.range_spacing_m,
-        radar.phase_centers_m,
-        bool(radar.channels_aligned),
-        block.reference is None,
-    )
 
 
 def _describe(

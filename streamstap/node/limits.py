@@ -51,12 +51,15 @@ def reserve_bytes(config: Config, block: PulseBlock) -> int:
     """Return the most that a stream of blocks like this one holds, worked out before anything is made."""
     from streamstap.chain.buffers import swath_bytes  # imports Numba
 
-    cpi, (channels, samples) = config.cpi, block.samples.shape[1:3]
+    cpi, channels, samples = config.cpi, block.array_channels, block.samples.shape[2]
     window = cpi.pulses if cpi.reorder_pulses is None else cpi.reorder_pulses
     # One CPI fills while another is searched. Compression makes two more arrays of that size.
     compressed = block.domain != "range" or block.waveform.phase_sign != -1
     pulses = (4 if compressed else 2) * cpi.pulses + window
     assembly = pulses * (8 * channels * samples + _BLOCK_OVERHEAD_BYTES) + block.samples.nbytes
+    if block.channel_indices is not None:
+        lead = max(cpi.join_pulses, 2 * block.pulses)
+        assembly += min(cpi.join_mib << 20, lead * channels * (8 * samples + _BLOCK_OVERHEAD_BYTES))
     # A second swath serves while a channel is dead.
     spare = swath_bytes(config, channels - 1, block.range_bins) if channels > 2 else 0
     return int(assembly + swath_bytes(config, channels, block.range_bins) + spare)

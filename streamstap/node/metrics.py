@@ -12,7 +12,7 @@ from streamstap.node.ledger import Ledger
 from streamstap.node.streams import StreamTable
 
 _DAMAGE = "non_finite_samples huge_samples zero_samples dead_channel"
-_OUTAGES = f"gap late_join layout_change unfinished overload {_DAMAGE} config internal_error"
+_OUTAGES = f"gap late_join layout_change unfinished missing_channel overload {_DAMAGE} config internal_error"
 
 # Ledger family: name, label, help, and the causes shown from the start, so that a rate sees the first one.
 _COUNTERS = {

@@ -4,8 +4,9 @@ from collections import Counter, deque
 from typing import TYPE_CHECKING, NamedTuple
 
 from streamstap.config import CpiConfig
-from streamstap.dsp.assembly import Assembler, layout
+from streamstap.dsp.assembly import Assembler
 from streamstap.dsp.cpi import Cpi
+from streamstap.dsp.join import layout
 from streamstap.node.ledger import Ledger
 from streamstap.pulses import PulseBlock
 from streamstap.reports import ClutterState
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
     from streamstap.processor import StagedProcessor
 
 _RESTART_HINT = {"hint": "a producer that starts again needs a new run name"}
-_HINTS = {"old_run": _RESTART_HINT, "repeated": _RESTART_HINT}
+_JOIN_HINT = {"hint": "a producer is absent, lossy, described differently, or over cpi.join_pulses behind"}
+_HINTS = {"old_run": _RESTART_HINT, "repeated": _RESTART_HINT, "missing_channel": _JOIN_HINT}
 
 
 class Job(NamedTuple):
@@ -50,7 +52,7 @@ class Stream:
         self._counted = dict(self._fates())
         self._run: str | None = None
         self._layout: tuple[object, ...] = ()
-        self._newest = 0
+        self._newest = self._joins = 0
         self._whole: tuple[str | None, int] = None, 0  # the run and the end of the latest whole CPI
         self._stragglers = 0
         window = config.pulses if config.reorder_pulses is None else config.reorder_pulses
@@ -64,7 +66,13 @@ class Stream:
         old, stale = counters.old_run, counters.old_run + counters.repeated + counters.late
         cpis = self.assembler.push(block)
         stale = counters.old_run + counters.repeated + counters.late - stale
-        if useful := stale < block.pulses:
+        useful = stale < block.pulses
+        if block.channel_indices is not None:
+            if useful:
+                self._notice_subset(block)
+            elif counters.old_run > old and self.assembler.joiner.has_rival(block):
+                self._notice_rival(block)
+        elif useful:
             self._arrivals.append((block.run, block.first_pulse, block.first_pulse + block.pulses, arrived_s))
             self._notice(block)
         elif counters.old_run > old and self.assembler.running:
@@ -77,12 +85,25 @@ class Stream:
     def jobs(self, cpis: list[Cpi], now_s: float) -> list[Job]:
         """Account for a call to the assembler, and date the CPIs that it returned."""
         self._account()
-        return [
-            Job(self, cpi, self._arrival_s(cpi, now_s), self._new_pulses(cpi))
-            if cpi.pieces
-            else Job(self, cpi, now_s)
-            for cpi in cpis
-        ]
+        return [self._job(cpi, now_s) for cpi in cpis]
+
+    def _job(self, cpi: Cpi, now_s: float) -> Job:
+        if cpi.pieces:
+            return Job(self, cpi, self._arrival_s(cpi, now_s), self._new_pulses(cpi))
+        if cpi.reason == "missing_channel":  # its pulses are counted, also those that the next CPI shares
+            self._whole = cpi.run, cpi.first_pulse + cpi.pulses
+        return Job(self, cpi, now_s)
+
+    def _notice_subset(self, block: PulseBlock) -> None:
+        """Producers of different channels take turns, so neither their runs nor their order says anything."""
+        shape, joins = layout(block), self.assembler.joiner.runs_begun
+        if joins != self._joins:
+            if self._run is not None:
+                self._ledger.note("new run", "feed", "restart", stream=self.name, run=block.run)
+            self._run, self._joins, self._stragglers = block.run, joins, 0
+        elif shape != self._layout:
+            self._ledger.fault("layout changed", "feed", "layout_change", stream=self.name)
+        self._layout, self.expected = shape, True
 
     def _notice(self, block: PulseBlock) -> None:
         shape, stop = layout(block), block.first_pulse + block.pulses

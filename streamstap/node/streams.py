@@ -91,7 +91,7 @@ class StreamTable:
                     places, lacking = places - 1, lacking - stream.reserved_bytes
         if lacking > 0:
             error = (
-                f"{block.channels} channels of {block.samples.shape[2]} samples in CPIs of"
+                f"{block.array_channels} channels of {block.samples.shape[2]} samples in CPIs of"
                 f" {self._config.cpi.pulses} pulses need {extra_bytes >> 20} MiB more, and"
                 f" {(limits.stream_bytes - self.reserved_bytes) >> 20} MiB are free; raise --max-memory-mib"
             )
@@ -119,7 +119,7 @@ class StreamTable:
     def _open(self, block: PulseBlock, now_s: float) -> Stream:
         stream = self._streams[block.stream] = Stream(block.stream, self._config.cpi, self._ledger)
         stream.heard_s = now_s - self._paused_s
-        shape = {"channels": block.channels, "range_bins": block.range_bins}
+        shape = {"channels": block.array_channels, "range_bins": block.range_bins}
         self._ledger.note("new stream", "streams", "opened", stream=block.stream, **shape)
         return stream
 

@@ -17,7 +17,8 @@ VERSION = 1
 PULSES = b"pulses/"
 DETECTIONS = b"detections/"
 MOTION_COMPENSATED = "motion_compensated"
-KNOWN_FEATURES = frozenset({MOTION_COMPENSATED})  # what a header's "requires" may list
+CHANNEL_SUBSET = "channel_subset"
+KNOWN_FEATURES = frozenset({MOTION_COMPENSATED, CHANNEL_SUBSET})  # what a header's "requires" may list
 
 MAX_FRAME_BYTES = 1 << 30
 MAX_HEADER_BYTES = 1 << 16
@@ -60,6 +61,8 @@ class _Header(Struct, kw_only=True, omit_defaults=True):
     reference: Reference | None = None
     sent_ns: Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | None = None
     last: bool | None = None
+    channel_indices: tuple[_Count, ...] | None = None
+    total_channels: _Count | None = None
 
 
 class _Preamble(Struct):
@@ -88,6 +91,7 @@ def topic(kind: bytes, stream: str | None) -> bytes:
 def encode_block(block: PulseBlock, sent_ns: int | None = None) -> list[Frame]:
     """Return a block's three frames; the last is a view of its samples if they are contiguous."""
     is_complex = block.samples.dtype.kind == "c"
+    features = ((MOTION_COMPENSATED, block.reference), (CHANNEL_SUBSET, block.channel_indices))
     header = _Header(
         v=VERSION,
         stream=block.stream,
@@ -99,11 +103,13 @@ def encode_block(block: PulseBlock, sent_ns: int | None = None) -> list[Frame]:
         radar=block.radar,
         domain=None if block.domain == "range" else block.domain,
         waveform=None if block.waveform == Waveform() else block.waveform,
-        requires=(MOTION_COMPENSATED,) if block.reference else None,
+        requires=tuple(feature for feature, used in features if used) or None,
         platform=block.platform,
         reference=block.reference,
         sent_ns=block.sent_ns if sent_ns is None else sent_ns,
         last=block.last or None,
+        channel_indices=block.channel_indices,
+        total_channels=block.total_channels,
     )
     _check_limits(header)
     try:
@@ -128,6 +134,8 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
     compensated = MOTION_COMPENSATED in (header.requires or ())
     if compensated and header.reference is None:
         raise MessageError("header", f"a block that requires {MOTION_COMPENSATED} must give its reference")
+    if (CHANNEL_SUBSET in (header.requires or ())) != (header.channel_indices is not None):
+        raise MessageError("header", f"channel_indices and {CHANNEL_SUBSET} in requires go together")
     expected = _check_limits(header)
     _check_topic(frames[0], PULSES, header.stream)
     if (size := memoryview(frames[2]).nbytes) != expected:
@@ -156,6 +164,8 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
             reference=header.reference if compensated else None,
             sent_ns=header.sent_ns,
             last=bool(header.last),
+            channel_indices=header.channel_indices,
+            total_channels=header.total_channels,
         )
     except InputError as error:
         raise MessageError("header", str(error)) from None
@@ -222,7 +232,7 @@ def _check_limits(header: _Header) -> int:
     pulses, channels, samples = header.shape
     if not channels or not samples:  # no bytes, so the other axes would escape the limits below
         raise MessageError("header", f"shape {list(header.shape)} has no channels or no range bins")
-    if channels * samples > MAX_SAMPLES_PER_PULSE:
+    if max(channels, header.total_channels or 0) * samples > MAX_SAMPLES_PER_PULSE:
         raise MessageError(
             "limit", f"shape {list(header.shape)} has over {MAX_SAMPLES_PER_PULSE} samples in each pulse"
         )
