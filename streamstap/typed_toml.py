@@ -5,6 +5,7 @@ import difflib
 import json
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +20,9 @@ Typed = TypeVar("Typed", bound=msgspec.Struct)
 
 MAX_FILE_BYTES = 1 << 20  # so that a recording given as the config is not read whole
 UNDECODED = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of bytes that are not UTF-8
+PASTED = re.compile(
+    "[\u00a0\u200b\u2013\u2018\u2019\u201c\u201d\u2212]"
+)  # from web pages and word processors
 
 
 def read_table(path: Path) -> Table:
@@ -44,7 +48,9 @@ def read_table(path: Path) -> Table:
         table = tomllib.loads(text)
     except ValueError as error:
         _refuse_undecoded(path, re.sub("#.*", "", text))
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        pasted = PASTED.search(re.sub("#.*", "", text))
+        hint = f"; retype its {unicodedata.name(pasted[0]).lower()} in plain ASCII" if pasted else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     if UNDECODED.search(json.dumps(table, default=str, ensure_ascii=False)):
         _refuse_undecoded(path, re.sub("#.*", "", text))
         _refuse_undecoded(path, text)  # the value itself holds a "#"

@@ -6,10 +6,13 @@ from pathlib import Path
 from streamstap.config import Config
 from streamstap.errors import InputError
 from streamstap.feeds.files.array_files import is_channel_pattern, open_arrays, reader_by_content
+from streamstap.feeds.files.cphd import open_cphd
+from streamstap.feeds.files.gotcha import is_gotcha, open_gotcha
+from streamstap.feeds.files.sigmf import is_sigmf, open_sigmf
 from streamstap.feeds.recording import Recording
 
 # The formats that describe themselves, by suffix. Every other file is a bare array.
-READERS: dict[str, Callable[[Path, Config], Recording]] = {}
+READERS: dict[str, Callable[[Path, Config], Recording]] = {".cphd": open_cphd}
 
 
 def open_recording(path: Path, config: Config) -> Recording:
@@ -17,11 +20,17 @@ def open_recording(path: Path, config: Config) -> Recording:
 
     The config supplies what the file does not say.
     """
+    if is_sigmf(path):
+        return open_sigmf(path, config)
     if is_channel_pattern(path):
         return open_arrays(path, config)
     if not path.is_file():
         raise InputError(f"{path} {'is not a regular file' if path.exists() else 'does not exist'}")
-    reader = READERS.get(path.suffix.lower())
+    if is_gotcha(path):
+        return open_gotcha(path, config)
+    with path.open("rb") as file:
+        suffix = ".cphd" if file.read(5) == b"CPHD/" else path.suffix.lower()
+    reader = READERS.get(suffix)
     if reader is None or reader_by_content(path):
         return open_arrays(path, config)
     return reader(path, config)

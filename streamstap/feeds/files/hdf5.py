@@ -22,7 +22,8 @@ from streamstap.feeds.files.source import Source, choose_variables
 # Room for the chunks that one piece shares with the next, so that each is unpacked once.
 CHUNK_CACHE_BYTES = 1 << 26
 CHUNK_CACHE_SLOTS = 100_003  # a prime, as HDF5 advises
-DAMAGE = (OSError, RuntimeError, KeyError, ValueError)  # h5py maps the library's errors to all of these
+# h5py maps the library's errors to all of these, the last when a read of ours fails inside it.
+DAMAGE = (OSError, RuntimeError, KeyError, ValueError, SystemError)
 
 
 class ChunkedArray(Struct, frozen=True, kw_only=True):
@@ -51,10 +52,11 @@ class Endless(io.FileIO):
         return 1 << 62 if self._claiming else super().tell()
 
     def readinto(self, buffer: Any, /) -> int:
-        view = memoryview(buffer).cast("B")
-        count = super().readinto(view) or 0
-        view[count:] = bytes(len(view) - count)
-        return len(view)
+        # A short read would pass for zeros, and zeros in a chunk index for chunks that hold only zeros.
+        count = super().readinto(buffer) or 0
+        if count < memoryview(buffer).nbytes:
+            raise OSError("the file ends early")
+        return count
 
 
 def hdf5_sources(path: Path, config: FileConfig) -> list[Source]:
@@ -87,24 +89,26 @@ def _open(path: Path) -> tuple[Any, bool]:
 
 
 def _datasets(file: Any, matlab: bool, truncated: bool) -> dict[str, Any]:
-    """Return the datasets by name. Links to other files are not followed."""
+    """Return the datasets by name. Soft and external links are not followed."""
     import h5py
 
+    names: list[bytes] = []
     found = {}
-
-    def visit(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or not item.shape:
-            return
-        if not matlab:
-            found[name] = item
-        elif not name.startswith("#") and item.attrs.get("MATLAB_class") not in (b"char", b"logical"):
-            found[name.replace("/", ".")] = item
-
-    try:
-        file.visititems(visit)
-    except DAMAGE:
-        if not (truncated and found):
-            raise
+    lost = DAMAGE if truncated else ()
+    with suppress(*lost):
+        file.id.links.visit(names.append)
+    for stored in names:
+        name = stored.decode(errors="replace")
+        with suppress(*lost):
+            item = file[stored] if file.id.links.get_info(stored).type == h5py.h5l.TYPE_HARD else None
+            if not isinstance(item, h5py.Dataset) or not item.shape:
+                continue
+            if not matlab:
+                found[name] = item
+            elif not name.startswith("#") and item.attrs.get("MATLAB_class") not in (b"char", b"logical"):
+                found[name.replace("/", ".")] = item
+    if truncated and not found:
+        raise OSError("it ends before any array")
     return found
 
 
