@@ -4,6 +4,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import structlog
@@ -49,7 +50,8 @@ def process(
     statuses: Counter[str] = Counter()
     detections = 0
     # A fixed run name, so that the same file and config always give the same reports.
-    blocks = recording.blocks(config.cpi.pulses, stream=stream_name(stream, file), run="0")
+    name, run = stream_name(stream or whole.stream, file), "0" if whole.stream is None else ""
+    blocks = recording.blocks(config.cpi.pulses, stream=name, run=run)
     with with_progress(blocks, whole.pulses, bar=not sys.stdout.isatty()) as shown:
         for report in _timed_reports(StagedProcessor(config), shown):
             sys.stdout.buffer.write(encode_report_line(report))
@@ -68,10 +70,9 @@ def process(
 
 
 def _timed_reports(processor: "StagedProcessor", blocks: Iterable[PulseBlock]) -> Iterator[Report]:
-    for block in blocks:
-        cpis = processor.assembler.push(block)
-        if block.last:
-            cpis += processor.assembler.finish()
+    # Not finished at "last": in a recorded feed, blocks that it overtook may follow it.
+    for block in chain(blocks, [None]):
+        cpis = processor.assembler.finish() if block is None else processor.assembler.push(block)
         for cpi in cpis:
             started_s = time.perf_counter()
             report = processor.search(cpi)

@@ -22,6 +22,8 @@ class Description(Struct, frozen=True, kw_only=True):
     platform: Platform | None
     start_time_ns: int
     reference: Reference | None = None
+    # Set for a recorded feed, which also keeps its own runs: ``blocks`` puts any ``run`` before their names.
+    stream: str | None = None
 
 
 class Recording(Protocol):
