@@ -11,6 +11,7 @@ from processes import FREE_PORT, Running, run
 
 from streamstap import Config, Publisher, PulseBlock
 from streamstap.inspection.sources import inspect_file
+from streamstap.inspection.structure import _fit
 from streamstap.inspection.suggestion import suggest
 from streamstap.inspection.tallies import Continuity
 from streamstap.inspection.text import render
@@ -69,8 +70,6 @@ def test_good_clutter_is_measured_as_it_was_made(look):
 
 
 def test_the_share_is_that_of_the_rearranged_covariances_first_singular_value():
-    from streamstap.inspection.structure import _fit
-
     snapshots = gaussian(3, 40, 3, 16) + 2 * gaussian(4, 40, 1, 16)
     covariance = np.einsum("nap,nbq->abpq", snapshots, snapshots.conj()).reshape(9, -1)
     values = np.linalg.svd(covariance, compute_uv=False) ** 2
@@ -102,6 +101,7 @@ def test_clipping_is_counted_at_any_rail_and_only_there(look, scale, rail):
     found = look(np.clip(values, -rail - 1, rail).astype(np.int16))
     expected = ((values >= rail) | (values <= -rail - 1)).mean(axis=(0, 2, 3))
     assert [channel.clipped_share for channel in found.channels] == pytest.approx(expected)
+    assert (found.verdict == "suits") == (expected.max() < 0.01)
 
 
 def test_nan_is_counted_and_does_not_spoil_the_rest(look):

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from streamstap.inspection.findings import Clutter, Inspection
@@ -20,7 +21,7 @@ _STYLES = {"as received": (_GREY, "s"), "stated delays": (_ORANGE, "o"), "measur
 
 def draw(inspection: Inspection, path: Path) -> None:
     """Save the picture in the format that the suffix names."""
-    figure = Figure(figsize=(13, 7.8), layout="constrained")
+    figure = Figure(figsize=(13, 8), layout=ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1))
     heading = f"{printable(inspection.source)[:70]}: {HEADLINES[inspection.verdict]}"
     figure.suptitle(heading, fontsize=14, fontweight="bold", parse_math=False)
     figure.supxlabel(textwrap.fill(" ".join(inspection.reasons), 160), fontsize=10, parse_math=False)

@@ -72,7 +72,8 @@ def measure_clutter(
 
     as_received = fit(unshifted)
     spread = beam.width * pulses > _LEAST_WIDTH_ROWS and as_received.temporal_rank > NARROW_MODES
-    stated = measured = None
+    stated: FloatArray | None = None
+    measured: FloatArray | None = None
     if len(channels) > 1:
         if prf_known and not radar.channels_aligned:
             stated = alignment.geometric_delays(radar, channels)

@@ -128,7 +128,7 @@ def _regions(range_bins: int, wanted_bins: int) -> AnyArray:
     width = min(max(wanted_bins, 32), REGION_BINS, range_bins)
     count = min(REGIONS, range_bins // width)
     starts = ((np.arange(count) + 0.5) * range_bins / count - width / 2).astype(int)
-    return starts[:, None] + np.arange(width)
+    return np.asarray(starts[:, None] + np.arange(width))
 
 
 def _sharper_in_frequency(samples: AnyArray) -> bool:

@@ -8,6 +8,7 @@ from streamstap.inspection.structure import NARROW_MODES
 # Rules of thumb, which docs/inspect.md states.
 GOOD_SHARE, POOR_SHARE = 0.9, 0.5
 _NOTABLE_RESIDUE_DB = 6.0
+_HEAVY_CLIPPING = 0.01
 _COPY_COHERENCE = 0.999999
 
 
@@ -18,7 +19,17 @@ def is_narrow(clutter: Clutter) -> bool:
 
 def judge(channels: Sequence[Channel], clutter: Clutter | None) -> tuple[Verdict, list[str]]:
     """Return the verdict and its reasons."""
-    working = sum(channel.state == "ok" for channel in channels)
+    working = [channel for channel in channels if channel.state == "ok"]
+    verdict, reasons = _judge_clutter(len(working), clutter)
+    if 2 <= len(working) < len(channels):
+        reasons.append(f"This is for the {len(working)} of {len(channels)} channels that work.")
+    clipped = max((channel.clipped_share for channel in working), default=0.0)
+    if verdict == "suits" and clipped > _HEAVY_CLIPPING:
+        return "partly", [*reasons, f"But up to {clipped:.1%} of values are clipped, which raises the noise."]
+    return verdict, reasons
+
+
+def _judge_clutter(working: int, clutter: Clutter | None) -> tuple[Verdict, list[str]]:
     if working < 2:
         return "unsuited", [
             f"The method cancels clutter between channels, so it needs two that work; found: {working}."
