@@ -65,6 +65,7 @@ class Cutter:
         self._held = bytearray()  # starts at a pulse's first sample
         self._skip = form.skip_samples * form.instant_bytes
         self._previous: int | None = None  # the item offset of the latest message
+        self._size_proven = False  # one message has followed another exactly
         self._position = 0  # bytes from item 0 to the end of that message
 
     def push(self, frame: memoryview) -> list[Pulses]:
@@ -110,10 +111,11 @@ class Cutter:
         form, previous = self._form, self._previous
         position, self._previous = offset * form.item_bytes, offset
         if position == self._position:
+            self._size_proven = previous is not None
             return []
         if previous is not None and previous < offset and position < self._position:
             size, rest = divmod(self._position - previous * form.item_bytes, offset - previous)
-            if not rest:
+            if not rest and not self._size_proven:
                 raise InputError(
                     f"{self.name} counts items of {size} bytes, not {form.item_bytes};"
                     " give --type and --vlen as they are in the sink"
