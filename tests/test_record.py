@@ -22,6 +22,7 @@ from streamstap.feeds.files.sigmf import writer
 from streamstap.feeds.recorder import Recorder
 from streamstap.feeds.simulator import Simulator
 from streamstap.pulses import Platform, Reference, Waveform
+from streamstap.wire.certificates import write_pair
 
 FIXTURE = Path(__file__).parent / "fixtures" / "feed_v1.sigmf-meta"
 PLATFORM = Platform(position_ecef_m=(6.4e6, 0, 0), velocity_ecef_mps=(0, 100, 0), look="left")
@@ -142,7 +143,7 @@ def test_it_ends_after_a_duration_and_leaves_no_empty_file(tmp_path):
 
 
 def test_process_and_replay_give_the_live_nodes_reports(tmp_path):
-    simulator = Simulator(scene(range_bins=128, movers=()), 0)
+    simulator = Simulator(scene(range_bins=128, movers=2), 0)
     feed = [structs.replace(simulator.block(32), stream="north", run="7f3a") for _ in range(16)]
     feed[-1] = structs.replace(feed[-1], last=True)
     feed = [*feed[:5], *feed[6:14], feed[15], feed[14]]  # a gap, and a block that "last" overtakes
@@ -218,3 +219,27 @@ def test_a_disk_that_fills_in_the_middle_of_a_block_keeps_the_blocks_before(tmp_
         recorder.close()
     assert len(validated(tmp_path / "a.sigmf-meta")) == 8
     assert assert_a_whole_start_of_the_feed(tmp_path / "a.sigmf-meta", 4) == 4
+
+
+def test_a_stream_from_several_producers_is_stored_joined(tmp_path):
+    blocks = [numbered(first, first + 4, last=first == 8) for first in (0, 4, 8)]
+    feed = [structs.replace(block.select([one]), run=str(one)) for one in (1, 0) for block in blocks]
+    write(tmp_path / "a", feed)
+    assert len(list(tmp_path.iterdir())) == 2
+    assert {(block.channels, block.channel_indices) for block in recorded(tmp_path / "a")} == {(2, None)}
+    assert assert_a_whole_start_of_the_feed(tmp_path / "a.sigmf-meta", 12) == 12
+
+
+def test_a_stream_that_lacks_a_producer_keeps_the_channels_that_came(tmp_path):
+    write(tmp_path / "a", [numbered(0, 4, last=True).select([1])])
+    validated(tmp_path / "a.sigmf-meta")
+    assert [(b.pulses, b.channel_indices) for b in recorded(tmp_path / "a")] == [(4, (1,)), (0, None)]
+
+
+def test_in_a_nodes_place_it_takes_a_nodes_keys(tmp_path):
+    (node, node_secret), (radar, radar_secret) = write_pair(tmp_path / "node"), write_pair(tmp_path / "radar")
+    keys = ("--key", node_secret, "--allow", radar)
+    with Running("record", "--out", tmp_path / "a", "--input", f"@{FREE_PORT}", *keys) as recorder:
+        with Publisher(recorder.event("listening")["input"], key=radar_secret, server_key=node) as publisher:
+            publisher.send(numbered(0, 4, last=True))
+        assert recorder.event("stopped")["pulses"] == 4

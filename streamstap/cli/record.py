@@ -78,7 +78,12 @@ def record(
         closing(Recorder(out, overwrite=force)) as recorder,
         closing(Inlet(input, bind=False, queue_messages=QUEUE_BLOCKS, keys=keys)) as inlet,
     ):
-        messages = _messages(inlet, admission, seconds or math.inf, lambda: recorder.ended and not keep_going)
+
+        def ends_in_silence() -> bool:
+            recorder.release()
+            return recorder.ended and not keep_going
+
+        messages = _messages(inlet, admission, seconds or math.inf, ends_in_silence)
         inlet.subscribe(topic(PULSES, stream))
         log.info("listening", input=inlet.endpoint)
         for frames in messages:
@@ -98,11 +103,12 @@ def record(
         files=recorder.files,
         malformed=malformed.total(),
         refused_blocks=recorder.refused_blocks,
+        unjoined_pulses=recorder.unjoined_pulses,
     )
 
 
 def _messages(
-    inlet: Inlet, admission: Admission | None, seconds: float, ended: Callable[[], bool]
+    inlet: Inlet, admission: Admission | None, seconds: float, ends_in_silence: Callable[[], bool]
 ) -> Iterator[list[Frame]]:
     deadline_s = time.monotonic() + seconds
 
@@ -118,7 +124,7 @@ def _messages(
                 heard_s, hint = time.monotonic(), False
                 continue
             silent_s = time.monotonic() - heard_s
-            if ended() and silent_s >= QUIET_S:
+            if silent_s >= QUIET_S and ends_in_silence():
                 return
             if admission is not None:
                 admission.check()

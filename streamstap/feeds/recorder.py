@@ -9,6 +9,8 @@ from pathlib import Path
 
 import structlog
 
+from streamstap.config import CpiConfig
+from streamstap.dsp.join import Joiner
 from streamstap.errors import InputError
 from streamstap.feeds.files.sigmf.container import ARCHIVES, COLLECTION, META, base_name
 from streamstap.feeds.files.sigmf.extension import part_name
@@ -55,14 +57,52 @@ class Recorder:
             raise InputError(f"{self._old[0]} exists; choose another name, or replace it with --force")
         self._identity = secrets.token_hex(8)
         self._tracks: dict[str, _Track] = {}
+        self._joiners: dict[str, Joiner] = {}
 
     @property
     def ended(self) -> bool:
         """Whether some stream has been heard, and the newest run of each has sent its last block."""
         return bool(self._tracks) and all(next(reversed(t.runs.values())) for t in self._tracks.values())
 
+    @property
+    def unjoined_pulses(self) -> int:
+        """Pulses of some channels that came twice, too late or after their run, and are not stored."""
+        counters = [joiner.counters for joiner in self._joiners.values()]
+        return sum(each.repeated + each.late + each.old_run for each in counters)
+
     def write(self, block: PulseBlock) -> None:
-        """Store a block. InputError says that the disk took no more; what came before is intact."""
+        """Store a block. InputError says that the disk took no more; what came before is intact.
+
+        Blocks of only some channels are joined first, as by a node with the default config, because SigMF
+        interleaves the channels.
+        """
+        if block.channel_indices is None:
+            self._store(block)
+        elif block.stream not in self._joiners and len(self._joiners) >= MAX_STREAMS:
+            self._refuse(block)
+        else:
+            if block.stream not in self._joiners:
+                cpi = CpiConfig()
+                self._joiners[block.stream] = Joiner(
+                    cpi.join_pulses, cpi.join_mib << 20, reorder_pulses=cpi.pulses
+                )
+            for joined in self._joiners[block.stream].push(block):
+                self._store(joined)
+
+    def release(self) -> None:
+        """Stop waiting for the channels that are behind."""
+        for joiner in self._joiners.values():
+            for block in joiner.release():
+                self._store(block)
+
+    def _refuse(self, block: PulseBlock) -> None:
+        if not self.refused_blocks:
+            structlog.get_logger().warning(
+                f"not recording beyond {MAX_STREAMS} streams of {MAX_PARTS} parts", stream=block.stream
+            )
+        self.refused_blocks += 1
+
+    def _store(self, block: PulseBlock) -> None:
         try:
             track = self._track_for(block)
             if track is None:
@@ -80,8 +120,11 @@ class Recorder:
 
     def close(self) -> None:
         with ExitStack() as stack:  # so that one failure does not leave the others open
-            while self._tracks:
-                stack.callback(self._tracks.popitem()[1].writer.close)
+            try:
+                self.release()
+            finally:
+                while self._tracks:
+                    stack.callback(self._tracks.popitem()[1].writer.close)
 
     def _track_for(self, block: PulseBlock) -> _Track | None:
         track = self._tracks.get(block.stream)
@@ -90,11 +133,7 @@ class Recorder:
         if track is None and not block.pulses:  # the end of a run of which nothing was heard
             return None
         if (len(self._tracks) >= MAX_STREAMS) if track is None else (track.parts >= MAX_PARTS):
-            if not self.refused_blocks:
-                structlog.get_logger().warning(
-                    f"not recording beyond {MAX_STREAMS} streams of {MAX_PARTS} parts", stream=block.stream
-                )
-            self.refused_blocks += 1
+            self._refuse(block)
             return None
         if track is None:
             while self._old:  # only now, so that a feed that never comes costs no earlier recording

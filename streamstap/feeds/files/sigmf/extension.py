@@ -169,7 +169,7 @@ def _first_block(capture: Capture, dataset: Dataset) -> tuple[PulseBlock, int]:
     """Return a capture's first block without its pulses, checked as a node checks it, and their number."""
     identity = msgspec.json.decode(capture.header, type=_Identity)
     pulses, channels, width = identity.shape
-    if pulses < 0 or channels != dataset.channels:
+    if pulses < 0 or (pulses and channels != dataset.channels):
         raise InputError(f"its shape {list(identity.shape)} does not fit core:num_channels")
     header = msgspec.json.decode(capture.header) | {"shape": [0, channels, width]}
     return decode_block([topic(PULSES, identity.stream), msgspec.json.encode(header), b""]), pulses

@@ -48,7 +48,7 @@ class SigmfWriter:
     def takes(self, block: PulseBlock) -> bool:
         """Say whether a block can go here: SigMF gives a recording one type and one number of channels."""
         if not block.pulses:
-            return block.channels == self._kind[0] and len(self._captures) < 2 * MAX_CAPTURES
+            return len(self._captures) < 2 * MAX_CAPTURES
         return (block.channels, block.samples.dtype) == self._kind and len(self._captures) < MAX_CAPTURES
 
     def append(self, block: PulseBlock) -> None:
@@ -108,7 +108,7 @@ class SigmfWriter:
         self._blocks += 1
 
     def _add_capture(self, block: PulseBlock) -> None:
-        frame_bytes = block.channels * (8 if self._kind[1].kind == "c" else 4)
+        frame_bytes = self._kind[0] * (8 if self._kind[1].kind == "c" else 4)
         keys = msgspec.json.encode(_capture_keys(block, self._data_bytes // frame_bytes))
         text = b'%s\n%s,"streamstap:blocks":' % (b"," if self._captures else b"", keys[:-1]) + _COUNT_END % 1
         at = self._meta_end
