@@ -36,7 +36,14 @@ class Geometry(NamedTuple):
 
     @property
     def removed_mps2(self) -> float:
-        return 0.0 if self.reference is None else self.reference.range_acceleration_mps2
+        """The part of a straight track's range acceleration that motion compensation has taken out.
+
+        A turn accelerates the point and the ground about it alike, so its part is gone from both.
+        """
+        reference, speed = self.reference, self.radar.platform_speed_mps
+        if reference is None or not speed or reference.range_m < 1e-9:
+            return 0.0
+        return max(speed**2 - reference.range_rate_mps**2, 0.0) / reference.range_m
 
     @property
     def centroid(self) -> float | None:

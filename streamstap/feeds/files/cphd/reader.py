@@ -1,4 +1,4 @@
-"""A CPHD file as pulse blocks of frequency samples.
+"""A CPHD file as pulse blocks of range bins.
 
 With a fixed scene reference point the samples stay compensated, and each block says to which range. A point
 that moves is no piece of ground, so its compensation is undone and the blocks are those of a plain radar.
@@ -14,7 +14,7 @@ import structlog
 from msgspec import Struct, structs
 
 from streamstap.arrays import ComplexArray
-from streamstap.config import Config
+from streamstap.config import Config, Window
 from streamstap.feeds.files.cphd import geometry, resample
 from streamstap.feeds.files.cphd.container import Container, read_container
 from streamstap.feeds.files.cphd.survey import Survey, added_delay, survey
@@ -37,6 +37,7 @@ class _State(NamedTuple):
 class CphdRecording(Struct, frozen=True, kw_only=True):
     container: Container
     survey: Survey
+    window: Window
     doppler_centroid_hz: float | None
 
     @property
@@ -48,7 +49,7 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
             channels=len(self.container.channels),
             samples_per_pulse=self.survey.grid.bins,
             radar=state.radar,
-            domain="frequency",
+            domain="range",
             waveform=Waveform(),
             platform=state.platform,
             reference=state.reference,
@@ -75,7 +76,7 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
                     time_ns=state.time_ns,
                     stream=stream,
                     run=run,
-                    domain="frequency",
+                    domain="range",
                     platform=state.platform,
                     reference=state.reference,
                     last=stretch is stretches[-1] and first + block_pulses >= stretch.pulses,
@@ -106,7 +107,7 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
         return _State(time_ns, radar, platform, None if point is None else reference)
 
     def _piece(self, stretch: Stretch, first: int, pulses: int, radar: Radar) -> ComplexArray:
-        """Return (pulse, channel, frequency) samples, with every channel at the first one's times."""
+        """Return (pulse, channel, range) samples, with every channel at the first one's times."""
         timing, grid, point, _ = self.survey
         centroid = (radar.doppler_centroid_hz or 0.0) / radar.prf_hz if point is None else 0.0
         piece = np.empty((pulses, len(timing.lags), grid.bins), np.complex64)
@@ -130,7 +131,8 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
             spectra = resample.from_delays(
                 values, start, step, (vectors["FX1"] + vectors["FX2"])[:, None] / 2
             )
-        return resample.onto_grid(spectra, added_delay(vectors, self.survey.point)[:, None], self.survey.grid)
+        added_s = added_delay(vectors, self.survey.point)[:, None]
+        return resample.onto_grid(spectra, added_s, self.survey.grid, self.window)
 
 
 def cphd_recording(path: Path, config: Config) -> Recording:
@@ -143,6 +145,7 @@ def cphd_recording(path: Path, config: Config) -> Recording:
     recording = CphdRecording(
         container=container,
         survey=survey(path.name, container),
+        window=config.compression.window,
         doppler_centroid_hz=config.radar.doppler_centroid_hz,
     )
     _ = recording.description  # its checks run now, before a command compiles kernels or waits for a node

@@ -6,7 +6,10 @@ import numpy as np
 import scipy.fft
 
 from streamstap.arrays import ComplexArray, FloatArray
+from streamstap.config import Window
 
+# Each range window is a + (1 − a) cos(2π f / bandwidth).
+_PEDESTALS = {"hann": 0.5, "hamming": 0.54, "none": 1.0}
 # Kaiser's beta: over 33 taps, the error is near −60 dB out to 0.44 of the PRF.
 _KAISER_BETA = 6.0
 
@@ -51,8 +54,8 @@ def from_delays(
     return Spectra(spectra * _turns(-offsets_hz * _shared(first_s)), centre_hz + offsets_hz[:, :1], step_hz)
 
 
-def onto_grid(spectra: Spectra, added_delay_s: FloatArray, grid: Grid) -> ComplexArray:
-    """Return (vector, bin) spectra across the grid's band, whose inverse FFT has the grid's delays.
+def onto_grid(spectra: Spectra, added_delay_s: FloatArray, grid: Grid, window: Window) -> ComplexArray:
+    """Return (vector, bin) range profiles at the grid's delays, from its band under ``window``.
 
     Every echo is first made later by ``added_delay_s`` (vector, 1). The profile
     p(τ) = Σ S(f) exp(j2π (f − carrier) τ) is a chirp-z transform. It is done here by Bluestein's
@@ -65,17 +68,16 @@ def onto_grid(spectra: Spectra, added_delay_s: FloatArray, grid: Grid) -> Comple
     offsets_hz = first_hz + sample * step_hz
     # A sample on the band's edge counts in part, so that the band does not jump as the axis slides.
     inside = np.clip((grid.bandwidth_hz / 2 - np.abs(offsets_hz)) / step_hz + 0.5, 0, 1)
+    pedestal = _PEDESTALS[window]
+    weights = inside * (pedestal + (1 - pedestal) * np.cos(2 * np.pi * offsets_hz / grid.bandwidth_hz))
     rate = step_hz / grid.bandwidth_hz / 2
     before = _turns(offsets_hz * (grid.first_delay_s - added) - grid.carrier_hz * added + rate * sample**2)
-    before *= (inside * np.sqrt(2 * rate)).astype(np.float32)
+    before *= (weights * np.sqrt(2 * rate)).astype(np.float32)
     length = scipy.fft.next_fast_len(samples + bins - 1)
     chirp = scipy.fft.fft(_turns(-rate * np.arange(1 - samples, bins) ** 2), length)
     product = scipy.fft.fft(spectra.values * before, length) * chirp
     profiles = scipy.fft.ifft(product, overwrite_x=True)[:, samples - 1 : samples - 1 + bins]
-    # The last term puts the carrier in the middle of the spectrum, under the peak of the range window.
-    after = _turns(rate * index**2 + (first_hz / grid.bandwidth_hz + (bins - 1) / (2 * bins)) * index)
-    result: ComplexArray = scipy.fft.fft(profiles * after, norm="ortho", overwrite_x=True)
-    return result
+    return np.asarray(profiles * _turns(rate * index**2 + first_hz / grid.bandwidth_hz * index))
 
 
 def between_vectors(values: ComplexArray, lag: float, centroid: float, reach: int) -> ComplexArray:
