@@ -14,6 +14,11 @@ from streamstap.feeds.files import open_recording
 CONFIG = Path(__file__).parents[1] / "configs" / "gotcha.toml"
 C, PRF_HZ, CARRIER_HZ, SPACING_M, PULSES = 299_792_458.0, 2171.55, 9.6e9, 0.2342, 256
 NAME = "durangoChallenge_chan{}_mis2_PH"
+KNOWN_GEOMETRY = {
+    "radar.platform_speed_mps": 110.0,
+    "radar.phase_centers_m": [0.0, 0.2, 0.4],
+    "alignment.estimate": False,
+}
 RADIUS_M = 10160 / np.sqrt(2)
 
 
@@ -53,23 +58,30 @@ def write_blank_set(folder):
     return folder / NAME.format(2)
 
 
+def report_of(folder, settings):
+    config = Config.load(CONFIG, {"cpi.pulses": PULSES, **settings})
+    processor = Processor(config)
+    blocks = open_recording(folder / NAME.format(3), config).blocks(50, stream="gotcha", run="0")
+    (report,) = [report for block in blocks for report in processor.process(block)]
+    return report
+
+
 @pytest.mark.parametrize("gated", [False, True])
 def test_a_mover_comes_out_at_its_range_and_doppler(gated, tmp_path):
     gate_bins = np.floor(40 + np.arange(PULSES) / 100) * gated
     write_set(tmp_path, gate_bins)
     if gated:
         write_aux(tmp_path, PRF=PRF_HZ, GPSTODfirstPulse=100.0, readPrm={"deltaRbin": gate_bins})
-    config = Config.load(CONFIG, {"cpi.pulses": PULSES})
-    processor = Processor(config)
-    blocks = open_recording(tmp_path / NAME.format(3), config).blocks(50, stream="gotcha", run="0")
-    (report,) = [report for block in blocks for report in processor.process(block)]
-    time = report.time_ns / 1e9 - 100 * gated
+    known = report_of(tmp_path, KNOWN_GEOMETRY)
+    time = known.time_ns / 1e9 - 100 * gated
     assert time == pytest.approx((PULSES - 1) / 2 / PRF_HZ)
     before, now, after = (sight(time + step, mover(time + step), 0.2) for step in (-0.01, 0, 0.01))
-    assert len(report.detections) <= 3  # with measured delays, a bright point of ground may leak
-    (found,) = [each for each in report.detections if abs(each.range_m - now) < SPACING_M]
-    assert found.doppler_hz == pytest.approx((before - after) / 0.01 * CARRIER_HZ / C, abs=6)
-    assert found.radial_velocity_mps == pytest.approx(4 / np.sqrt(2), abs=0.4)
+    assert len(known.detections) == 1
+    # With the config as it is, delays are measured, and on such sparse ground bright points leak as well.
+    for report in (known, report_of(tmp_path, {})):
+        (found,) = [each for each in report.detections if abs(each.range_m - now) < SPACING_M]
+        assert found.doppler_hz == pytest.approx((before - after) / 0.01 * CARRIER_HZ / C, abs=6)
+        assert found.radial_velocity_mps == pytest.approx(4 / np.sqrt(2), abs=0.4)
 
 
 def test_the_aux_file_opens_the_set_and_overrides_the_config(tmp_path):
