@@ -36,13 +36,15 @@ def mover(time):
 def write_set(folder, gate_bins=0.0):
     time, random = np.arange(PULSES) / PRF_HZ, np.random.default_rng(0)
     wavenumbers = 4 * np.pi * (CARRIER_HZ / C + (np.arange(384) - 192) / (384 * 2 * SPACING_M))
-    ground = random.uniform((-45, -250, 0), (45, 250, 0), (150, 3))
+    ground = random.uniform((0, -250, 0), (0, 250, 0), (500, 3))
+    ground[:, 0] = np.linspace(-63, 65, 500) - np.sqrt(2) * SPACING_M * np.mean(gate_bins)  # fills the gate
     for channel in range(3):
         samples = random.standard_normal((PULSES, 384, 2)) @ (1, 1j)
-        for place, strength in (*((place, 1.0) for place in ground), (mover(time), 0.15)):
+        for place, strength in (*((place, 0.5) for place in ground), (mover(time), 0.15)):
             offset = sight(time, place, 0.2 * channel) - 10160 - gate_bins * SPACING_M
             phase = (offset[:, None] * wavenumbers).astype(np.float32)
-            samples += strength * (np.cos(phase) - 1j * np.sin(phase))
+            samples.real += strength * np.cos(phase)
+            samples.imag -= strength * np.sin(phase)
         samples.astype(">c8").tofile(folder / NAME.format(channel + 1))
 
 
@@ -76,10 +78,9 @@ def test_a_mover_comes_out_at_its_range_and_doppler(gated, tmp_path):
     time = known.time_ns / 1e9 - 100 * gated
     assert time == pytest.approx((PULSES - 1) / 2 / PRF_HZ)
     before, now, after = (sight(time + step, mover(time + step), 0.2) for step in (-0.01, 0, 0.01))
-    assert len(known.detections) == 1
-    # With the config as it is, delays are measured, and on such sparse ground bright points leak as well.
     for report in (known, report_of(tmp_path, {})):
-        (found,) = [each for each in report.detections if abs(each.range_m - now) < SPACING_M]
+        (found,) = report.detections
+        assert found.range_m == pytest.approx(now, abs=SPACING_M)
         assert found.doppler_hz == pytest.approx((before - after) / 0.01 * CARRIER_HZ / C, abs=6)
         assert found.radial_velocity_mps == pytest.approx(4 / np.sqrt(2), abs=0.4)
 

@@ -14,14 +14,12 @@ from streamstap.config import Config
 from streamstap.errors import InputError
 from streamstap.feeds.files.mapped import MappedArray
 from streamstap.feeds.recording import Description, Recording, describe
-from streamstap.pulses import SPEED_OF_LIGHT_MPS, PulseBlock, Reference, Waveform
+from streamstap.pulses import SPEED_OF_LIGHT_MPS, PulseBlock, Waveform
 
 CHANNELS, SAMPLES = 3, 384
 _SAMPLE = np.dtype(">c8")
 _AUX_ENDING = "_auxSaveData.mat"
 _NAME = re.compile(r"(.*chan)[123](_\w+_PH)(?:_auxSaveData\.mat)?", re.IGNORECASE)
-_MOST_BLOCK_PULSES = 1024  # the gate's motion is restated at least this often
-_SMOOTHED_PULSES = 2171  # one second: longer than the gate's steps, shorter than a car's manoeuvres
 
 
 def is_gotcha(path: Path) -> bool:
@@ -30,57 +28,48 @@ def is_gotcha(path: Path) -> bool:
 
 
 class GotchaRecording(Struct, frozen=True, kw_only=True):
-    """``gate_m`` is each pulse's offset from the range to the ``scene``, and ``path`` that made smooth.
+    """``gate_m`` is how far beyond the scene's range each pulse is compensated to, as the gate follows a car.
 
-    ``path`` is (3, pulse): the offset, its rate and its acceleration. Samples are moved onto it, so that
-    they have no steps. Both are None without an aux file.
+    That would smear the ground, so phase is referred back to the scene, and the gate is held still for
+    ``held_pulses`` at a time.
     """
 
     description: Description
     channels: tuple[MappedArray, ...]
-    scene: Reference
-    gate_m: FloatArray | None
-    path: FloatArray | None
+    gate_m: FloatArray
+    held_pulses: int
 
     def blocks(self, block_pulses: int, *, stream: str, run: str) -> Iterator[PulseBlock]:
-        whole, radar = self.description, self.description.radar
-        block_pulses = min(block_pulses, _MOST_BLOCK_PULSES)
-        # Cycles for each metre of range: the carrier's, and each sample's offset from it.
-        cycles = 2 / radar.wavelength_m + (np.arange(SAMPLES) / SAMPLES - 0.5) / radar.range_spacing_m
-        for first in range(0, whole.pulses, block_pulses):
-            rows, elapsed_s = slice(first, min(first + block_pulses, whole.pulses)), first / radar.prf_hz
-            samples: AnyArray = np.stack(
-                [each[(rows,)] for each in self.channels], axis=1, dtype=np.complex64
-            )
-            reference = self.scene.after(elapsed_s)
-            if self.gate_m is not None and self.path is not None:
-                stray_m = (self.gate_m[rows] - self.path[0, rows])[:, None, None]
-                with np.errstate(invalid="ignore"):  # the processor reports a pulse that is not finite
-                    samples *= np.exp(2j * np.pi * whole.waveform.phase_sign * stray_m * cycles)
-                reference = _moved(reference, self.path[:, first])
-            yield PulseBlock(
-                samples=samples,
-                radar=radar,
-                first_pulse=first,
-                time_ns=whole.start_time_ns + round(elapsed_s * 1e9),
-                stream=stream,
-                run=run,
-                domain="frequency",
-                waveform=whole.waveform,
-                platform=whole.platform and whole.platform.after(elapsed_s),
-                reference=reference,
-                last=rows.stop == whole.pulses,
-            )
+        whole = self.description
+        for start in range(0, whole.pulses, self.held_pulses):
+            end = min(start + self.held_pulses, whole.pulses)
+            held_m = float(np.median(self.gate_m[start:end]))
+            radar = structs.replace(whole.radar, range_start_m=whole.radar.range_start_m + held_m)
+            for first in range(start, end, block_pulses):
+                rows, elapsed_s = slice(first, min(first + block_pulses, end)), first / radar.prf_hz
+                yield PulseBlock(
+                    samples=self._samples(rows, held_m),
+                    radar=radar,
+                    first_pulse=first,
+                    time_ns=whole.start_time_ns + round(elapsed_s * 1e9),
+                    stream=stream,
+                    run=run,
+                    domain="frequency",
+                    waveform=whole.waveform,
+                    platform=whole.platform and whole.platform.after(elapsed_s),
+                    reference=whole.reference and whole.reference.after(elapsed_s),
+                    last=rows.stop == whole.pulses,
+                )
 
-
-def _moved(reference: Reference, gate: FloatArray) -> Reference:
-    """Return the reference with the gate's offset, rate and acceleration added."""
-    offset, rate, acceleration = gate.tolist()
-    return Reference(
-        range_m=reference.range_m + offset,
-        range_rate_mps=reference.range_rate_mps + rate,
-        range_acceleration_mps2=reference.range_acceleration_mps2 + acceleration,
-    )
+    def _samples(self, rows: slice, held_m: float) -> AnyArray:
+        samples: AnyArray = np.stack([each[(rows,)] for each in self.channels], axis=1, dtype=np.complex64)
+        radar, gate_m = self.description.radar, self.gate_m[rows, None, None]
+        if held_m or gate_m.any():
+            band = np.arange(SAMPLES) / SAMPLES - 0.5
+            cycles = 2 * gate_m / radar.wavelength_m + band * (gate_m - held_m) / radar.range_spacing_m
+            with np.errstate(invalid="ignore"):  # the processor reports a pulse that is not finite
+                samples *= np.exp(2j * np.pi * self.description.waveform.phase_sign * cycles)
+        return samples
 
 
 def open_gotcha(path: Path, config: Config) -> Recording:
@@ -96,7 +85,7 @@ def open_gotcha(path: Path, config: Config) -> Recording:
     aux_files = [beside[key] for name in names if (key := (name + _AUX_ENDING).lower()) in beside]
     aux = _read_aux(aux_files[0]) if aux_files else {}
     description = _describe(path.name, pulses, aux, config)
-    gate_m = smooth = None
+    gate_m = np.zeros(pulses)
     if "deltaRbin" in aux:
         if aux["deltaRbin"].size < pulses:
             raise InputError(
@@ -104,16 +93,11 @@ def open_gotcha(path: Path, config: Config) -> Recording:
                 " replace it, or move the aux files away to use the config alone"
             )
         gate_m = aux["deltaRbin"][:pulses] * description.radar.range_spacing_m
-        smooth = _smoothed(gate_m, description.radar.prf_hz)
-    assert config.reference is not None
-    if smooth is not None:
-        description = structs.replace(description, reference=_moved(config.reference, smooth[:, 0]))
     recording = GotchaRecording(
         description=description,
         channels=tuple(MappedArray(path=f, offset=0, shape=(pulses, SAMPLES), dtype=_SAMPLE) for f in files),
-        scene=config.reference,
         gate_m=gate_m,
-        path=smooth,
+        held_pulses=config.cpi.pulses,
     )
     next(recording.blocks(1, stream=path.name, run=""))  # a block's checks run now, before any waiting
     return recording
@@ -176,12 +160,3 @@ def _read_aux(path: Path) -> dict[str, FloatArray]:
     if bad := [key for key, values in found.items() if not np.isfinite(values).all()]:
         raise InputError(f"{path} has values of {bad[0]} that are not finite; replace it, or move it away")
     return {key: values for key, values in found.items() if values.size}
-
-
-def _smoothed(gate_m: FloatArray, prf_hz: float) -> FloatArray:
-    """Return (3, pulse): local quadratic fits to the gate's offset, and their two derivatives."""
-    from scipy.signal import savgol_filter  # slow to import
-
-    window = min(_SMOOTHED_PULSES, len(gate_m) - 1 + len(gate_m) % 2)
-    order = min(2, window - 1)
-    return np.array([savgol_filter(gate_m, window, order, deriv=n, delta=1 / prf_hz) for n in range(3)])
