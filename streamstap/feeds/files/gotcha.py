@@ -85,7 +85,7 @@ def open_gotcha(path: Path, config: Config) -> Recording:
     aux_files = [beside[key] for name in names if (key := (name + _AUX_ENDING).lower()) in beside]
     aux = _read_aux(aux_files[0]) if aux_files else {}
     description = _describe(path.name, pulses, aux, config)
-    gate_m = np.zeros(pulses)
+    gate_m: FloatArray = np.zeros(pulses)
     if "deltaRbin" in aux:
         if aux["deltaRbin"].size < pulses:
             raise InputError(
