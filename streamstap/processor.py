@@ -8,11 +8,12 @@ from streamstap.arrays import AnyArray
 from streamstap.chain.swath import Findings, Swath
 from streamstap.config import Config, CpiConfig
 from streamstap.detect import peaks
+from streamstap.detect.geolocation import locate
 from streamstap.dsp.assembly import Assembler
 from streamstap.dsp.compression import compress
 from streamstap.dsp.cpi import Cpi
 from streamstap.dsp.focus import Geometry
-from streamstap.pulses import PulseBlock, Radar
+from streamstap.pulses import Platform, PulseBlock, Radar
 from streamstap.reports import Report
 
 # The matrices here are small, and BLAS's own threads would fight ours for them.
@@ -69,6 +70,8 @@ class StagedProcessor:
             return report
         kept = findings.detections[: self._config.detector.max_detections]
         dropped = len(findings.detections) - len(kept)
+        if cpi.platform is not None and kept:
+            kept = locate(kept, cpi.platform)
         reason = findings.reason or ("too_many_detections" if dropped else None)
         return structs.replace(
             report,
@@ -103,7 +106,7 @@ class StagedProcessor:
 
     def _search_channels(self, cpi: Cpi, pieces: tuple[AnyArray, ...], channels: tuple[int, ...]) -> Findings:
         spare, range_bins = len(channels) < pieces[0].shape[1], pieces[0].shape[2]
-        geometry = Geometry.of(cpi.radar, channels, cpi.reference)
+        geometry = Geometry.of(cpi, channels)
         if spare not in self._swaths or not self._swaths[spare].suits(geometry, channels, range_bins):
             self._swaths.pop(spare, None)
             self._swaths[spare] = Swath(self._config, geometry, channels, range_bins)
@@ -123,11 +126,12 @@ def warm_up(config: Config) -> None:
     )
     samples = np.random.default_rng(0).standard_normal((96, 3, 32, 2), np.float32).view(np.complex64)[..., 0]
     samples[:, 0, 9] += 10
+    platform = Platform(position_ecef_m=(6.38e6, 0, 0), velocity_ecef_mps=(0, 100, 0), look="left")
     small = Config(
         cpi=CpiConfig(pulses=32),
         clutter=structs.replace(Config().clutter, spatial_rank=1, temporal_rank=2),
         filter=structs.replace(config.filter, kind="kron"),
         detector=structs.replace(config.detector, pfa=0.01, guard_bins=2, steering="bank"),
     )
-    Processor(small).process(PulseBlock(samples=samples, radar=radar))
+    Processor(small).process(PulseBlock(samples=samples, radar=radar, platform=platform))
     peaks.centre(np.ones((4, 4), np.float32), 1, 1, 0, 0)

@@ -1,5 +1,6 @@
 """From one region's samples to its aligned Doppler spectra."""
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from streamstap.arrays import FloatArray
 from streamstap.config import Config
 from streamstap.dsp import alignment, damage, doppler
 from streamstap.dsp.alignment import Beam
+from streamstap.dsp.cpi import Cpi
 from streamstap.pulses import Radar, Reference
 
 
@@ -23,7 +25,10 @@ class Geometry(NamedTuple):
     reference: Reference | None
 
     @classmethod
-    def of(cls, radar: Radar, channels: tuple[int, ...], reference: Reference | None) -> Self:
+    def of(cls, cpi: Cpi, channels: tuple[int, ...]) -> Self:
+        radar, reference = cpi.radar, cpi.reference
+        if radar.platform_speed_mps is None and cpi.platform is not None:
+            radar = structs.replace(radar, platform_speed_mps=math.hypot(*cpi.platform.velocity_ecef_mps))
         if reference is not None:
             radar = structs.replace(radar, range_start_m=radar.range_start_m + reference.range_m)
         return cls(radar, alignment.geometric_delays(radar, channels), reference)
