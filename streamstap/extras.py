@@ -12,6 +12,8 @@ EXTRAS = {
     "hdf5": ("h5py",),
     "plot": ("matplotlib",),
     "sigmf": ("sigmf",),
+    "track": ("stonesoup",),
+    "view": ("starlette", "uvicorn"),
 }
 
 
