@@ -5,6 +5,7 @@ from msgspec import structs
 from threadpoolctl import ThreadpoolController
 
 from streamstap.arrays import AnyArray
+from streamstap.chain.preview import make_preview
 from streamstap.chain.swath import Findings, Swath
 from streamstap.config import Config, CpiConfig
 from streamstap.detect import peaks
@@ -13,6 +14,7 @@ from streamstap.dsp.assembly import Assembler
 from streamstap.dsp.compression import compress
 from streamstap.dsp.cpi import Cpi
 from streamstap.dsp.focus import Geometry
+from streamstap.previews import Preview
 from streamstap.pulses import Platform, PulseBlock, Radar
 from streamstap.reports import Report
 
@@ -82,6 +84,11 @@ class StagedProcessor:
             dropped_detections=dropped,
             clutter=findings.clutter,
         )
+
+    def preview(self, report: Report) -> Preview | None:
+        """Return a picture of the CPI just searched, which gave ``report``; None if it was skipped."""
+        swath = self._swaths.get(True) or self._swaths.get(False)
+        return None if swath is None or report.status == "skipped" else make_preview(swath, report)
 
     def learn(self) -> None:
         """Update the covariances and refit the factors of the regions whose turn it is.

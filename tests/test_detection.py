@@ -164,6 +164,10 @@ def test_strong_movers_are_not_taken_for_ground_where_there_is_little(clutter_db
     assert_clean(run(scene(clutter_db=clutter_db, mover_db=35))[1])
 
 
+def test_static_points_are_not_reported_where_there_is_no_ground():
+    assert_clean(run(scene(clutter_db=None, static_points=8, phase_error_rad=0.1, range_window="hann"))[1])
+
+
 def test_removing_the_drift_focuses_a_long_cpi():
     long = scene(cpi_pulses=2000, range_bins=64, movers=0, scripted=(mover(30, 1.5, 0),))
     on, off = (pairs(run(long, {"alignment.remove_drift": it}, cpis=1)[1]) for it in (True, False))

@@ -23,6 +23,8 @@ _MODEL_ERROR, _UNCALIBRATED_ERROR = 1e-5, 2e-2
 # Of two aliases that the beam cannot tell apart, the one nearer the speeds of road traffic is chosen.
 _USUAL_SPEED_MPS = 15.0
 _MOST_GROUND_ROWS = 48
+# Channel errors of 0.27 rad rms leave a static point this share of its power in the nominal signature.
+_STATIC_SHARE = 0.93
 # A standing radar's ground fills the main lobe around 0 Hz, in Doppler bins.
 _STILL_BINS = 1.5
 
@@ -67,10 +69,20 @@ class Search:
 
         signature = modes[0].conj().astype(complex) if calibrated else np.ones(len(modes), complex)
         self._steering = np.ascontiguousarray(modes * signature)
+        self._nominal: ComplexArray | None = None
         self._baselines, self._lobe, self._alias = np.zeros(0), 1.0, np.nan
         if baselines is not None:
             self._baselines = np.ascontiguousarray(baselines, float)
             self._lobe, self._alias = 1 / float(np.ptp(baselines)), 1 / steering.shortest_baseline(baselines)
+            # With no ground to show the channels' errors, a static point is known only by roughly equal
+            # phases.
+            phase_per_mps = 4 * np.pi * float(np.std(baselines)) / (radar.wavelength_m * radar.prf_hz)
+            if (
+                config.static_guard
+                and not (calibrated or clutter_filter.spatial_rank)
+                and phase_per_mps > 0.2
+            ):
+                self._nominal = self._steering.sum(axis=1).conj() / np.sqrt(len(modes))
 
         self.bank = (
             steering.make_bank(clutter_filter, signature, baselines, config.pfa)
@@ -140,6 +152,9 @@ class Search:
         )
         if self._still is not None:
             passed[self._still[places[:, 0]]] = 0
+        if self._nominal is not None:
+            own = cells[:, 0]
+            passed[np.abs(own @ self._nominal) ** 2 > _STATIC_SHARE * (np.abs(own) ** 2).sum(axis=1)] = 0
         frequencies, measured = self._frequencies[places[:, 0]], np.zeros((count, measure.MEASUREMENTS))
         measure.measure(
             passed,

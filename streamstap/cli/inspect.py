@@ -77,7 +77,7 @@ def inspect(
             stopping=lambda: bool(stops),
         )
     else:
-        inspection = inspect_file(Path(source), config, stream_name(stream, Path(source)), pulses)
+        inspection = inspect_file(Path(source), config, stream and stream_name(stream, Path(source)), pulses)
     if save_config is not None:
         with save_config.open("x", encoding="utf-8") as file:
             file.write(inspection.suggested_config)

@@ -5,15 +5,18 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import structlog
+import typer
 from msgspec import structs
 
 from streamstap.cli.options import Axes, ConfigFile, RecordingFile, Settings, StreamName, stream_name
 from streamstap.cli.progress import with_progress
 from streamstap.config_file import load_config
 from streamstap.errors import InputError
+from streamstap.extras import require_extra
 from streamstap.feeds.files import open_recording
 from streamstap.pulses import PulseBlock
 from streamstap.reports import Latency, Report
@@ -29,11 +32,21 @@ def process(
     settings: Settings = None,
     stream: StreamName = None,
     axes: Axes = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.png", help="Save the maps of the CPI with the most detections as a picture."
+        ),
+    ] = None,
 ) -> None:
     """Detect movers in a recording.
 
     Prints one JSON report for each CPI, as a node would send it.
     """
+    if plot is not None:
+        require_extra("plot", "--plot")
+        if not plot.parent.is_dir():
+            raise InputError(f"--plot: the folder {plot.parent} does not exist")
     config = load_config(config_file, settings, axes=axes)
     recording = open_recording(file, config)
     whole = recording.description
@@ -48,16 +61,18 @@ def process(
     warm_up(config)
     started_s = time.perf_counter()
     statuses: Counter[str] = Counter()
-    detections = 0
+    processor, detections, most, pictured = StagedProcessor(config), 0, -1, None
     # A fixed run name, so that the same file and config always give the same reports.
     name, run = stream_name(stream or whole.stream, file), "0" if whole.stream is None else ""
     blocks = recording.blocks(config.cpi.pulses, stream=name, run=run)
     with with_progress(blocks, whole.pulses, bar=not sys.stdout.isatty()) as shown:
-        for report in _timed_reports(StagedProcessor(config), shown):
+        for report in _timed_reports(processor, shown):
             sys.stdout.buffer.write(encode_report_line(report))
             sys.stdout.buffer.flush()
             statuses[report.status] += 1
             detections += len(report.detections)
+            if plot and len(report.detections) > most and (preview := processor.preview(report)):
+                most, pictured = len(report.detections), (preview, report)
     seconds = time.perf_counter() - started_s
     structlog.get_logger().info(
         "processed",
@@ -67,6 +82,12 @@ def process(
         seconds=round(seconds, 3),
         real_time_factor=round(whole.pulses / whole.radar.prf_hz / seconds, 2),
     )
+    if plot is not None:
+        if pictured is None:
+            raise InputError(f"no CPI of {file.name} could be searched, so there is nothing to plot")
+        from streamstap.cli.cpi_picture import save_picture
+
+        save_picture(*pictured, plot)
 
 
 def _timed_reports(processor: "StagedProcessor", blocks: Iterable[PulseBlock]) -> Iterator[Report]:

@@ -25,14 +25,16 @@ QUEUE_BLOCKS = 64
 NAMED_STREAMS = 8
 
 
-def inspect_file(path: Path, config: Config, stream: str, most_pulses: int | None = None) -> Inspection:
+def inspect_file(
+    path: Path, config: Config, stream: str | None, most_pulses: int | None = None
+) -> Inspection:
     """Read a recording a piece at a time, to its end or for ``most_pulses``."""
     recording, missing = _open_with_stand_ins(path, config)
     whole = recording.description
     wanted = min(whole.pulses, most_pulses or whole.pulses)
     block_pulses = min(max(BLOCK_SAMPLES // (whole.channels * whole.samples_per_pulse), 1), 256)
     survey = None
-    for block in recording.blocks(block_pulses, stream=stream, run="0"):
+    for block in recording.blocks(block_pulses, stream=stream or whole.stream or path.stem, run="0"):
         if not block.pulses:
             continue
         survey = survey or Survey(block, config, wanted)

@@ -47,6 +47,7 @@ _COUNTERS = {
         "Waits for a subscriber, and full queues",
         "awaited overflow",
     ),
+    "previews": ("previews", "fate", "Previews made for viewers", "sent overflow"),
     "clients": ("clients_refused", "cause", "Handshakes refused", "key_not_allowed"),
     "errors": ("errors", "cause", "Searches that raised an error", "config internal_error"),
 }

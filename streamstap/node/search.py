@@ -9,13 +9,19 @@ from streamstap.config import Config
 from streamstap.errors import InputError
 from streamstap.node.latencies import Latencies
 from streamstap.node.ledger import Ledger
+from streamstap.node.previewing import Previewing
 from streamstap.node.stream import Job, Stream
 from streamstap.processor import StagedProcessor
 from streamstap.reports import Latency, Report
 
 
 def serve(
-    job: Job, config: Config, ledger: Ledger, latencies: Latencies, send: Callable[[Report], None]
+    job: Job,
+    config: Config,
+    ledger: Ledger,
+    latencies: Latencies,
+    send: Callable[[Report], None],
+    previewing: Previewing | None = None,
 ) -> float:
     """Search a CPI, send its report, and only then learn from it. Return the seconds of work."""
     started_s = time.monotonic()
@@ -29,6 +35,8 @@ def serve(
     _account(job, report, ledger)
     if job.stream.processor is not None:
         try:
+            if previewing is not None:
+                previewing.offer(job.stream.processor, report)
             job.stream.processor.learn()
         except Exception:
             _start_afresh(job.stream, ledger)

@@ -79,11 +79,13 @@ class Node:
 
     def run(self) -> None:
         """Subscribe, and serve until ``stop``. Warm the kernels first."""
-        from streamstap.node.search import serve  # imports Numba
+        from streamstap.node.previewing import Previewing  # these import Numba
+        from streamstap.node.search import serve
 
         limits, ledger, backlog, lossless = self._limits, self.ledger, self._backlog, self._lossless
         intake = Intake(self._inlet, self._streams, backlog, ledger)
         delivery = Delivery(self._outlet, ledger, self._look_up, lossless=lossless, patience_s=limits.stop_s)
+        outputs = delivery.send, Previewing(self._outlet, ledger)
         log = structlog.get_logger()
         self._inlet.subscribe(PULSES)
         self._look_up()
@@ -95,7 +97,7 @@ class Node:
                 log.info("ready", **addresses, lossless=lossless, max_memory_mib=limits.memory_bytes >> 20)
                 while not backlog.finished:
                     if job := backlog.take(POLL_MS / 1000):
-                        backlog.done(job, serve(job, self._config, ledger, self._latencies, delivery.send))
+                        backlog.done(job, serve(job, self._config, ledger, self._latencies, *outputs))
                         del job  # its samples are not needed during the next wait
                     else:
                         self._outlet.subscribed()  # reads subscriptions, which would pile up in an idle node

@@ -32,6 +32,9 @@ class Inlet:
     def subscribe(self, prefix: bytes) -> None:
         self._socket.subscribe(prefix)
 
+    def unsubscribe(self, prefix: bytes) -> None:
+        self._socket.unsubscribe(prefix)
+
     def receive(self, timeout_ms: int) -> list[Frame] | None:
         """Return views of the next message's frames, or None if none came in time."""
         if timeout_ms != self._timeout_ms:

@@ -39,7 +39,7 @@ class Outlet:
         self._socket.setsockopt(zmq.XPUB_VERBOSE, True)  # or only a topic's first subscriber is seen
         self.limit_queue(queue_messages)
         self._connections = Connections()
-        self._prefixes: set[bytes] = set()
+        self._prefixes: dict[bytes, float] = {}  # and when each was last subscribed to
         try:
             if keys is not None:
                 keys.secure(self._socket)
@@ -64,15 +64,21 @@ class Outlet:
         """Say whether anyone wants some topic that starts with ``kind``."""
         return self._any_prefix(lambda prefix: kind.startswith(prefix) or prefix.startswith(kind), wait)
 
+    def renewed_under(self, kind: bytes, since_s: float) -> bool:
+        """Say whether anyone has subscribed to a prefix that starts with ``kind`` since that monotonic time."""
+        return self._any_prefix(
+            lambda prefix: prefix.startswith(kind) and self._prefixes[prefix] > since_s, False
+        )
+
     def _any_prefix(self, matches: Callable[[bytes], bool], wait: bool) -> bool:
         while int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
             frame = self._socket.recv(copy=False)
             notice = frame.bytes
             if notice[:1] == b"\x01":
                 self._connections.note(frame)
-                self._prefixes.add(notice[1:])
+                self._prefixes[notice[1:]] = time.monotonic()
             elif notice[:1] == b"\x00":
-                self._prefixes.discard(notice[1:])
+                self._prefixes.pop(notice[1:], None)
         if any(map(matches, self._prefixes)):
             return True
         return wait and bool(self._socket.poll(POLL_MS)) and self._any_prefix(matches, wait=False)
