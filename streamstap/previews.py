@@ -13,7 +13,7 @@ FLOOR_DB, STEP_DB = -20.0, 0.5
 
 
 class RegionSpectra(Struct, frozen=True, kw_only=True):
-    """One region's eigenvalues, in dB under the largest of each factor, and the ranks that its filter uses."""
+    """One region's eigenvalues, in dB under the largest of each factor, and its filter's ranks."""
 
     bins: tuple[int, int]
     spatial_db: tuple[float, ...]

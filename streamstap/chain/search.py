@@ -154,7 +154,8 @@ class Search:
             passed[self._still[places[:, 0]]] = 0
         if self._nominal is not None:
             own = cells[:, 0]
-            passed[np.abs(own @ self._nominal) ** 2 > _STATIC_SHARE * (np.abs(own) ** 2).sum(axis=1)] = 0
+            static = _STATIC_SHARE * (np.abs(own) ** 2).sum(axis=1) - channels * chosen.noise
+            passed[np.abs(own @ self._nominal) ** 2 > static] = 0
         frequencies, measured = self._frequencies[places[:, 0]], np.zeros((count, measure.MEASUREMENTS))
         measure.measure(
             passed,

@@ -17,7 +17,7 @@ _PATIENCE_S = 2.0
 
 
 class Previewing:
-    """After each preview the node makes no other until that one has cost only TIME_SHARE. Streams take turns."""
+    """No preview is made until the last has cost only TIME_SHARE of the time since. Streams take turns."""
 
     def __init__(self, outlet: Outlet, ledger: Ledger) -> None:
         self._outlet, self._ledger = outlet, ledger

@@ -65,7 +65,7 @@ class Outlet:
         return self._any_prefix(lambda prefix: kind.startswith(prefix) or prefix.startswith(kind), wait)
 
     def renewed_under(self, kind: bytes, since_s: float) -> bool:
-        """Say whether anyone has subscribed to a prefix that starts with ``kind`` since that monotonic time."""
+        """Say whether anyone has subscribed to ``kind``, or a longer prefix, since that monotonic time."""
         return self._any_prefix(
             lambda prefix: prefix.startswith(kind) and self._prefixes[prefix] > since_s, False
         )
