@@ -8,8 +8,9 @@ from typing import Annotated, NoReturn
 import typer
 
 from streamstap.cli.demo import demo
-from streamstap.cli.inspect import inspect
+from streamstap.cli.export import export
 from streamstap.cli.gnuradio import gnuradio
+from streamstap.cli.inspect import inspect
 from streamstap.cli.keygen import keygen
 from streamstap.cli.latency import latency
 from streamstap.cli.listen import listen
@@ -18,6 +19,8 @@ from streamstap.cli.process import process
 from streamstap.cli.record import record
 from streamstap.cli.replay import replay
 from streamstap.cli.simulate import simulate
+from streamstap.cli.track import track
+from streamstap.cli.view import view
 from streamstap.errors import InputError
 from streamstap.logs import configure_logging, printable
 
@@ -26,7 +29,7 @@ INTERRUPTED = 128 + signal.SIGINT
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-COMMANDS = (demo, node, process, simulate, replay, record, gnuradio, listen, inspect, latency, keygen)
+COMMANDS = (demo, node, process, simulate, replay, record, gnuradio, listen, track, export, view, inspect, latency, keygen)
 for command in COMMANDS:
     app.command()(command)
 

@@ -1,0 +1,64 @@
+"""``streamstap view``: a node's output as a live web page."""
+
+from contextlib import ExitStack
+from typing import Annotated
+
+import structlog
+import typer
+
+from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
+from streamstap.cli.stopping import leave_on_signal, stop_on_signal
+from streamstap.errors import InputError
+from streamstap.extras import require_extra
+from streamstap.wire.endpoints import DEFAULT_OUTPUT
+from streamstap.wire.exposure import is_loopback
+
+
+def view(
+    input: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="The node's output. Put @ in front to bind instead.")
+    ] = DEFAULT_OUTPUT,
+    tracks: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Also show the tracks that 'track' publishes here.")
+    ] = None,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Serve the page on this address.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, metavar="N", help="0 takes a free port.")] = 5580,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Also answer under this host name, as behind a proxy. May be repeated."
+        ),
+    ] = None,
+    key: ClientKey = None,
+    server_key: ServerKey = None,
+    insecure: Insecure = False,
+) -> None:
+    """Serve a live page of a node's maps, detections and health."""
+    require_extra("view", "the live page")
+    exposed = not is_loopback(host)
+    if exposed and not insecure:
+        raise InputError(
+            f"--host {host} would show the page to other machines with no password; "
+            "keep 127.0.0.1 and use an SSH tunnel, or accept that with --insecure"
+        )
+    leave_on_signal()
+    from streamstap.view.board import Board
+    from streamstap.view.server import listen, make_server
+    from streamstap.view.sources import Source
+    from streamstap.wire.codec import DETECTIONS
+    from streamstap.wire.tracks import TRACKS
+
+    log, board = structlog.get_logger(), Board()
+    with ExitStack() as stack:
+        listener, url = listen(host, port)
+        stack.enter_context(listener)
+        node = Source(input, DETECTIONS, board, key=key, server_key=server_key, insecure=insecure)
+        stack.enter_context(node)
+        tracker = stack.enter_context(Source(tracks, TRACKS, board, insecure=insecure)) if tracks else None
+        server = make_server(board, node, tracker, names=[host, *(allow_host or ())], exposed=exposed)
+        stop_on_signal(lambda: setattr(server, "should_exit", True))
+        log.info("ready", url=url, input=node.endpoint)
+        server.run([listener])
+    log.info("stopped", malformed=board.malformed, ignored=board.ignored)

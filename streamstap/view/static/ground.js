@@ -1,0 +1,60 @@
+// Recent detections and tracks from above, or range against time when nothing has a position.
+import { INK, Plot, extent } from "./plot.js";
+
+const LEAST_SPAN_M = 100;
+const colour = (closing) => (closing ? INK.blue : INK.amber);
+const isClosing = (detection) => (detection.radial_velocity_mps ?? -detection.doppler_hz) < 0;
+
+/** Round limits outwards, so that the axes hold still from one picture to the next. */
+function steady([low, high]) {
+  const step = 2 ** Math.floor(Math.log2((high - low) / 6));
+  return [Math.floor(low / step) * step, Math.ceil(high / step) * step];
+}
+
+function drawTrail(plot, stream, place) {
+  for (const point of stream.trail) {
+    plot.pen.globalAlpha = 0.85 - (0.7 * point.age_s) / stream.trail_s;
+    plot.dot(...place(point), colour(point.closing), 1.5);
+  }
+  plot.pen.globalAlpha = 1;
+}
+
+export function drawGround(canvas, stream, chosen) {
+  const plot = new Plot(canvas, { left: 54 });
+  const { scan } = stream, tracks = stream.tracks.filter((track) => track.at_m);
+  const trail = stream.trail.filter((point) => point.at_m);
+  const places = [...trail, ...tracks].map((point) => point.at_m);
+  const limits = [0, 1].map((axis) => steady(extent(places.map((at) => at[axis]), LEAST_SPAN_M, 0.08)));
+  // One scale for both axes, or headings would look wrong.
+  const sizes = [plot.width, plot.height];
+  const metresPerPx = Math.max(...limits.map(([low, high], axis) => (high - low) / sizes[axis]));
+  const [x, y] = limits.map((limit, axis) => extent(limit, metresPerPx * sizes[axis]));
+  plot.axes({ x, y, xLabel: "East (m)", yLabel: "North (m)" });
+  drawTrail(plot, { ...stream, trail }, (point) => point.at_m);
+  scan.detections.forEach((detection, n) => {
+    const at = stream.places_m[n];
+    if (!at) return;
+    plot.dot(...at, colour(isClosing(detection)), 2.8);
+    if (chosen(detection)) plot.ring(...at, INK.text, { detection, scan }, true);
+    else plot.targets.push({ at: plot.px(...at), target: { detection, scan } });
+  });
+  for (const track of tracks) {
+    plot.line(track.path_m, INK.green);
+    plot.ring(...track.at_m, INK.green, { track }, chosen(track));
+    const [xPx, yPx] = plot.px(...track.at_m);
+    plot.text(track.id.slice(0, 8), xPx + 10, yPx - 9, "left", INK.green);
+  }
+}
+
+export function drawRangeHistory(canvas, stream, chosen) {
+  const plot = new Plot(canvas, { left: 58 });
+  const { scan, trail } = stream;
+  if (!trail.length) return plot.message(`No detections in the last ${stream.trail_s} s`);
+  const span = Math.max(5, 5 * Math.ceil(Math.max(...trail.map((point) => point.age_s)) / 5));
+  const y = steady(extent(trail.map((point) => point.range_m), 10, 0.06));
+  plot.axes({ x: [-span, span / 25], y, xLabel: "Data time (s)", yLabel: "Range (m)" });
+  drawTrail(plot, stream, (point) => [-point.age_s, point.range_m]);
+  for (const detection of scan.detections) {
+    plot.ring(0, detection.range_m, colour(isClosing(detection)), { detection, scan }, chosen(detection));
+  }
+}

@@ -1,0 +1,187 @@
+// Asks the view server for its state a few times a second, and draws it.
+import { drawHistory, drawSpectra } from "./charts.js";
+import { clock, position, showDetails, showRows } from "./details.js";
+import { drawGround, drawRangeHistory } from "./ground.js";
+import { drawMap, drawScale, sharedScale } from "./maps.js";
+import { INK, number } from "./plot.js";
+
+const POLL_MS = 250, RETRY_MS = 1000, PATIENCE_MS = 5000;
+const CHARTS = {
+  "latency-chart": { field: "latency_ms", title: "Worst node latency (ms)", colour: INK.blue, span: 1, fromZero: true },
+  "cancellation-chart": { field: "cancellation_db", title: "Mean cancellation (dB)", colour: INK.green, span: 4 },
+  "drops-chart": { field: "dropped_percent", title: "Pulses dropped (%)", colour: INK.amber, span: 10, fromZero: true, last: true },
+};
+const $ = (id) => document.getElementById(id);
+const say = (id, text) => { if ($(id).textContent !== text) $(id).textContent = text; };
+
+let wanted = new URLSearchParams(location.search).get("stream");
+let latest = null; // the server's last answer
+let reachable = true;
+let stream = null, maps = null; // what is drawn, which a pause holds
+let paused = false, pausedByChoice = false, choice = null;
+
+function condition() {
+  if (!reachable) {
+    return ["server-gone", "Disconnected", "The view server does not answer.", "Start streamstap view again, and this page will reconnect by itself."];
+  }
+  if (!latest) return ["waiting", "Waiting", "Loading", ""];
+  const { link, endpoint, refusal } = latest.node;
+  if (refusal) return ["refused", "Refused", "The node turns this viewer away.", `${endpoint} ${refusal}.`];
+  if (link === "lost") {
+    return ["node-gone", "Disconnected", "The node has gone.", `Nothing answers at ${endpoint}. The picture will resume when it is back.`];
+  }
+  if (paused) return ["paused", "Paused"];
+  if (link === "waiting") {
+    return ["waiting", "Waiting", "Waiting for a node", `Nothing has answered at ${endpoint} yet. Start streamstap node, or give its output to streamstap view with --input.`];
+  }
+  if (!latest.stream) {
+    const which = wanted === null ? "no report has come yet" : `it has not reported on the stream “${wanted}”`;
+    return ["no-data", "Waiting", "Waiting for pulses", `The node at ${endpoint} is up, but ${which}. Feed it from a radar, streamstap replay or streamstap simulate.`];
+  }
+  if (latest.stream.quiet) {
+    return ["quiet", "No data", "This stream has gone quiet.", `The node is up, but its last report came ${number(latest.stream.age_s)} s ago.`];
+  }
+  return ["live", "Live"];
+}
+
+function showCondition() {
+  const [state, label, title = "", text = ""] = condition();
+  document.body.dataset.state = state;
+  document.body.classList.toggle("empty", !stream);
+  document.body.classList.toggle("stale", Boolean(title) && !paused);
+  $("notice").hidden = !title;
+  say("state", label);
+  say("notice-title", title);
+  say("notice-text", text);
+  say("pause", paused ? "Resume" : "Pause");
+  $("pause").disabled = !stream;
+  if (!latest) return;
+  const names = [...new Set([...latest.streams, ...(wanted === null ? [] : [wanted])])];
+  fill($("stream"), names.map((name) => [name || "(no name)", name]), wanted);
+  const notes = [`Node ${latest.node.endpoint}`, "read-only"];
+  if (latest.tracker) notes.push(`tracker ${latest.tracker.endpoint} ${latest.tracker.refusal ?? latest.tracker.link}`);
+  if (latest.malformed) notes.push(`${number(latest.malformed)} unreadable messages`);
+  if (latest.ignored) notes.push(`${number(latest.ignored)} messages of further streams not shown`);
+  say("footer", notes.join(" · "));
+}
+
+/** Touch a picker only when its entries change, because that closes it in the user's hand. */
+function fill(picker, entries, value) {
+  const key = JSON.stringify(entries);
+  if (picker.filledWith === key) return;
+  picker.filledWith = key;
+  picker.replaceChildren(...entries.map(([text, name]) => new Option(text, name, false, name === value)));
+  picker.disabled = !entries.length;
+}
+
+function showFigures() {
+  const { scan, radar } = stream;
+  say("radar", `${number(radar.carrier_hz / 1e9, 2, "GHz")} · PRF ${number(radar.prf_hz, 0, "Hz")} · ${clock(scan.time_ms)}`);
+  say("count", scan.status === "skipped" ? "–" : number(scan.found));
+  say("tracks", latest.tracker ? number(stream.tracks.length) : "–");
+  say("cancellation", number(stream.clutter?.cancellation_db, 1, "dB"));
+  say("latency", number(stream.latency_ms, 1, "ms"));
+  say("reports", number(stream.reports));
+  say("dropped", number(stream.dropped_pulses));
+  $("dropped").classList.toggle("bad", stream.dropped_pulses > 0);
+}
+
+function showList() {
+  const { scan } = stream;
+  $("table").hidden = Boolean(choice);
+  $("details").hidden = $("back").hidden = !choice;
+  say("list-title", choice ? (choice.track ? "Track" : "Detection") : "Detections");
+  let note = scan.found ? "click one for details" : "none in this CPI";
+  if (scan.found > scan.detections.length) note = `the strongest ${scan.detections.length} of ${number(scan.found)}`;
+  if (scan.status !== "ok") note = `CPI ${scan.status}${scan.reason ? `: ${scan.reason}` : ""}`;
+  say("list-note", choice ? "" : note);
+  if (choice) showDetails($("details"), choice);
+  else showRows($("rows"), scan);
+}
+
+function draw() {
+  showCondition();
+  if (!stream) return say("radar", "");
+  const picked = choice?.detection;
+  const chosen = (item) => item === choice?.track || (item.range_m === picked?.range_m && Boolean(picked) && item.doppler_hz === picked.doppler_hz);
+  showFigures();
+  showList();
+  for (const side of ["before", "after"]) drawMap($(side), maps, side, chosen);
+  drawScale($("scale"), maps);
+  say("map-time", maps ? clock(maps.time_ms) : "");
+  const missing = stream.has_platform ? "no ground positions yet" : "no platform, so no ground positions";
+  say("ground-title", stream.origin_deg ? "Ground" : "Range over time");
+  say("ground-note", stream.origin_deg ? `from ${position(...stream.origin_deg)}` : missing);
+  $("track-key").hidden = !latest.tracker || !stream.origin_deg;
+  (stream.origin_deg ? drawGround : drawRangeHistory)($("ground"), stream, chosen);
+  const regions = maps?.regions.map(({ range_m: [near, far] }, n) => [`${number(near)}–${number(far, 0, "m")}`, String(n)]);
+  fill($("region"), regions ?? [], $("region").value);
+  $("region").hidden = !regions?.length;
+  const region = maps?.regions[Number($("region").value)];
+  say("ranks", region ? `cancels ${number(region.cancellation_db, 1, "dB")}` : "");
+  for (const kind of ["spatial", "temporal"]) drawSpectra($(kind), maps?.regions, kind, Number($("region").value));
+  for (const [id, chart] of Object.entries(CHARTS)) drawHistory($(id), stream.history, chart);
+}
+
+async function refresh() {
+  const asked = wanted, watching = !paused, query = new URLSearchParams();
+  if (asked !== null) query.set("stream", asked);
+  if (watching) query.set("maps", maps?.tag ?? "");
+  const before = reachable;
+  try {
+    const reply = await fetch(`state?${query}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    if (!reply.ok) throw new Error(reply.statusText);
+    latest = await reply.json();
+    reachable = true;
+  } catch {
+    reachable = false;
+  }
+  if (!reachable || paused || !watching || asked !== wanted) return before === reachable ? showCondition() : draw();
+  stream = latest.stream;
+  wanted ??= stream?.name ?? null;
+  if (latest.maps) latest.maps.level_db = sharedScale(latest.maps, maps?.level_db);
+  if (latest.maps || !latest.has_maps) maps = latest.maps;
+  draw();
+}
+
+async function poll() {
+  try {
+    // A hidden tab asks for nothing, so that the node can stop making maps.
+    if (!document.hidden) await refresh();
+  } finally {
+    setTimeout(poll, reachable ? POLL_MS : RETRY_MS);
+  }
+}
+
+/** A detection lasts one CPI, so choosing one holds the picture until its details are closed. */
+function choose(target) {
+  if (target && !paused) paused = pausedByChoice = true;
+  if (!target && pausedByChoice) paused = pausedByChoice = false;
+  choice = target;
+  draw();
+  if (target) $("list").scrollIntoView({ block: "nearest", behavior: "smooth" });
+}
+
+$("pause").onclick = () => {
+  [paused, pausedByChoice] = [!paused, false];
+  choose(null);
+};
+$("back").onclick = () => choose(null);
+$("region").onchange = draw;
+$("stream").onchange = () => {
+  wanted = $("stream").value;
+  history.replaceState(null, "", `?${new URLSearchParams({ stream: wanted })}`);
+  maps = null;
+  paused = false;
+  choose(null);
+};
+$("rows").onclick = (event) => choose(event.target.closest("tr")?.target ?? null);
+$("rows").onkeydown = (event) => { if (event.key === "Enter") choose(event.target.target); };
+for (const canvas of ["before", "after", "ground"].map($)) {
+  const under = (event) => canvas.plot?.nearest(event.offsetX, event.offsetY) ?? null;
+  canvas.onclick = (event) => choose(under(event));
+  canvas.onmousemove = (event) => { canvas.style.cursor = under(event) ? "pointer" : ""; };
+}
+addEventListener("keydown", (event) => { if (event.key === "Escape") choose(null); });
+new ResizeObserver(draw).observe(document.querySelector("main"));
+poll();
