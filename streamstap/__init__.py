@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from streamstap.processor import Processor
     from streamstap.pulses import Platform, PulseBlock, Radar, Reference, Waveform
     from streamstap.reports import Detection, Report
+    from streamstap.tracking.stonesoup_entry import DetectionReader
     from streamstap.wire.publisher import Publisher
     from streamstap.wire.subscriber import Subscriber
 
 __all__ = [
     "Config",
     "Detection",
+    "DetectionReader",
     "InputError",
     "KronFactors",
     "Platform",
@@ -37,6 +39,7 @@ __all__ = [
 _MODULE_OF = {
     "Config": "config",
     "Detection": "reports",
+    "DetectionReader": "tracking.stonesoup_entry",
     "InputError": "errors",
     "KronFactors": "clutter.lrkron",
     "Platform": "pulses",

@@ -1,0 +1,112 @@
+"""``streamstap track``: reports in, tracks out."""
+
+import itertools
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
+from typing import Annotated
+
+import structlog
+import typer
+
+from streamstap.cli.key_options import Allow, ClientKey, Insecure, ServerKey, server_keys
+from streamstap.cli.stopping import stop_on_signal
+from streamstap.errors import InputError
+from streamstap.extras import require_extra
+from streamstap.reports import Report
+from streamstap.tracking.tracker_input import ReportSource
+from streamstap.wire.endpoints import DEFAULT_OUTPUT, parse_endpoint
+from streamstap.wire.outlet import Outlet
+from streamstap.wire.tracks import DEFAULT_TRACKS, TRACKS, TrackScan, encode_tracks, encode_tracks_line
+
+MAX_STREAMS = 64
+QUEUE_SCANS = 1000
+
+
+def track(
+    reports: Annotated[
+        str | None, typer.Argument(metavar="[REPORTS]", help="A report file, or - for standard input.")
+    ] = None,
+    input: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help=f"The node's output. [default: {DEFAULT_OUTPUT}]")
+    ] = None,
+    output: Annotated[
+        str | None,
+        typer.Option(metavar="ENDPOINT", help=f"Publish here instead of printing, such as {DEFAULT_TRACKS}."),
+    ] = None,
+    stream: Annotated[str | None, typer.Option(metavar="NAME", help="Take only this stream.")] = None,
+    acceleration: Annotated[
+        float, typer.Option(metavar="M/S2", help="The rms change of a mover's velocity in one second.")
+    ] = 1.0,
+    count: Annotated[
+        int | None, typer.Option(min=1, max=sys.maxsize, metavar="N", help="End after N scans.")
+    ] = None,
+    key: ClientKey = None,
+    server_key: ServerKey = None,
+    allow: Allow = None,
+    insecure: Insecure = False,
+) -> None:
+    """Track movers with Stone Soup.
+
+    Reads a report file or a live node, and gives one JSON object of tracks for each report.
+    """
+    if reports is not None and input is not None:
+        raise InputError("give a report file or --input, not both")
+    if not 0 < acceleration <= 1000:
+        raise InputError(f"--acceleration is {acceleration}, but must be more than 0 and at most 1000")
+    if allow and output is None:
+        raise InputError("--allow admits readers of --output; give that too")
+    if input is not None:
+        parse_endpoint(input, bind=False)
+    require_extra("track", "streamstap track")
+    log = structlog.get_logger()
+    counts = Counter(scans=0, late=0, unused_detections=0, forgotten_streams=0, dropped_scans=0)
+    with ExitStack() as stack:
+        name = reports if reports is not None else input or DEFAULT_OUTPUT
+        node_key = None if allow and server_key is None else key
+        source = stack.enter_context(closing(ReportSource(name, stream, node_key, server_key, insecure)))
+        live, outlet = source.subscriber is not None, None
+        if output is not None:
+            keys = server_keys(key if allow else None, allow, insecure, output)
+            outlet = Outlet(output, bind=True, refuse_when_full=True, queue_messages=QUEUE_SCANS, keys=keys)
+            stack.callback(lambda: outlet.close(1.0 if live or source.stopped else None))
+        if source.name != "-":  # a read from a pipe would not see the request
+            stop_on_signal(source.stop)
+        log.info("tracking", input=source.name, output=outlet and outlet.endpoint)
+        for scan in itertools.islice(_scans(source.reports(), acceleration, counts), count):
+            counts["scans"] += 1
+            if outlet is None:
+                sys.stdout.buffer.write(encode_tracks_line(scan))
+                sys.stdout.buffer.flush()
+            elif live:
+                outlet.subscribed()  # takes in the subscriptions, which would otherwise pile up
+                if not outlet.send(frames := encode_tracks(scan), wait=False):
+                    outlet.send_to_the_rest(frames)
+                    counts["dropped_scans"] += 1
+            else:  # a file can wait for its reader
+                while not source.stopped and not (
+                    outlet.subscribed_under(TRACKS, wait=True) and outlet.send(encode_tracks(scan), wait=True)
+                ):
+                    pass
+    log.info("stopped", **counts, malformed=source.subscriber.malformed if source.subscriber else 0)
+
+
+def _scans(reports: Iterable[Report], acceleration_mps2: float, counts: Counter[str]) -> Iterator[TrackScan]:
+    from streamstap.tracking.tracker import Tracker
+
+    trackers: dict[str, Tracker] = {}  # the stream heard last comes last
+    ids = itertools.count(1)
+    for report in reports:
+        tracker = trackers.pop(report.stream, None) or Tracker(acceleration_mps2, ids)
+        trackers[report.stream] = tracker
+        if len(trackers) > MAX_STREAMS:
+            del trackers[next(iter(trackers))]
+            counts["forgotten_streams"] += 1
+        unused = tracker.unused
+        scan = tracker.step(report)
+        counts["unused_detections"] += tracker.unused - unused
+        if scan is None:
+            counts["late"] += 1
+        else:
+            yield scan

@@ -1,0 +1,1 @@
+"""From reports to tracks, with Stone Soup."""

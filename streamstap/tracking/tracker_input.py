@@ -1,0 +1,79 @@
+"""Reports from a file or from a live node, behind one iterator."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+
+from streamstap.errors import InputError
+from streamstap.reports import Report
+from streamstap.wire.codec import MessageError, decode_report_line
+from streamstap.wire.endpoints import POLL_MS
+from streamstap.wire.keys import KeyFile
+from streamstap.wire.subscriber import Subscriber
+
+MAX_LINE_BYTES = 1 << 26
+
+
+class ReportSource:
+    """An endpoint, which is subscribed to at once; a report file; or ``-`` for standard input."""
+
+    def __init__(
+        self,
+        source: str | os.PathLike[str],
+        stream: str | None,
+        key: KeyFile | None,
+        server_key: KeyFile | None,
+        insecure: bool,
+    ) -> None:
+        self.name, self._stream, self.stopped = os.fspath(source), stream, False
+        self.subscriber = None
+        if isinstance(source, str) and "://" in source:
+            self.subscriber = Subscriber(source, stream, key=key, server_key=server_key, insecure=insecure)
+            self.name = self.subscriber.endpoint
+        elif self.name != "-" and (Path(source).is_dir() or not Path(source).exists()):
+            raise InputError(f"{self.name} is not a file; give a report file or tcp://HOST:PORT")
+
+    def stop(self) -> None:
+        """End the iteration. It is safe in a signal handler and in another thread."""
+        self.stopped = True
+
+    def reports(self, timeout_s: float | None = None) -> Iterator[Report]:
+        """Yield reports until the file ends, ``stop`` is called, or a node is silent for ``timeout_s``."""
+        if self.subscriber is None:
+            yield from self._lines()
+            return
+        silent_s = 0.0
+        while not self.stopped and (timeout_s is None or silent_s < timeout_s):
+            silent_s += POLL_MS / 1000
+            if (report := self.subscriber.receive(POLL_MS / 1000)) is not None:
+                silent_s = 0.0
+                yield report
+
+    def _lines(self) -> Iterator[Report]:
+        found, other = False, None
+        with nullcontext(sys.stdin.buffer) if self.name == "-" else Path(self.name).open("rb") as file:
+            for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_BYTES), b""), 1):
+                if self.stopped:
+                    return
+                if not (line := line.removeprefix(b"\xef\xbb\xbf").strip()):
+                    continue
+                try:
+                    report = decode_report_line(line)
+                except MessageError as error:
+                    raise InputError(
+                        f"{self.name}, line {number}: {error}; give a file written by process or listen"
+                    ) from None
+                if self._stream in (None, report.stream):
+                    found = True
+                    yield report
+                else:
+                    other = report.stream
+        if other is not None and not found:
+            raise InputError(f"{self.name} has no stream {self._stream!r}; it has {other[:80]!r}")
+
+    def close(self) -> None:
+        self.stop()
+        if self.subscriber is not None:
+            self.subscriber.close()
