@@ -12,6 +12,7 @@ EXTRAS = {
     "hdf5": ("h5py",),
     "plot": ("matplotlib",),
     "sigmf": ("sigmf",),
+    "stanag": ("stanag4607",),
     "track": ("stonesoup",),
     "view": ("starlette", "uvicorn"),
 }
