@@ -18,7 +18,6 @@ from stonesoup.deleter.time import UpdateTimeStepsDeleter
 from stonesoup.hypothesiser.distance import DistanceHypothesiser
 from stonesoup.initiator.simple import SimpleMeasurementInitiator
 from stonesoup.measures import Mahalanobis
-from stonesoup.models.base import Model
 from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
 from stonesoup.predictor.kalman import KalmanPredictor
 from stonesoup.tracker.simple import MultiTargetTracker
@@ -131,7 +130,11 @@ def test_the_jacobian_and_the_inverse_agree_with_the_model(tmp_path, look):
     model = each.measurement_model
     state = State(model.inverse_function(each))
     np.testing.assert_allclose(model.function(state), each.state_vector, atol=1e-3)
-    np.testing.assert_allclose(model.jacobian(state), Model.jacobian(model, state), rtol=0.02, atol=2e-3)
+    ahead, behind = (
+        np.hstack([model.function(State(state.state_vector + step * unit[:, None])) for unit in np.eye(4)])
+        for step in (0.5, -0.5)
+    )
+    np.testing.assert_allclose(model.jacobian(state), ahead - behind, rtol=1e-3, atol=1e-7)
     range_m, azimuth = seen(0).range_m, seen(0).azimuth_rad
     where = flight.locate(0, range_m * math.sin(azimuth), range_m * math.cos(azimuth))
     expected = pymap3d.geodetic2enu(*where, 0, 40, -84, 0)[:2]

@@ -22,6 +22,7 @@ from streamstap.tracking.tracker_geometry import View
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LEAST_DOPPLER_BINS = 0.02  # the detector's own floor under a peak's interpolation
+_LEAST_AZIMUTH_RAD = 1e-6  # keeps the noise covariance invertible
 
 
 def timestamp(time_ns: int) -> datetime:
@@ -121,7 +122,7 @@ def measurement(seen: Detection, report: Report, view: View, extent_bins: float 
     ]
     if view.axes != "range" and seen.azimuth_rad is not None and seen.azimuth_std_rad:
         values.append(seen.azimuth_rad)
-        deviations.append(seen.azimuth_std_rad)
+        deviations.append(max(seen.azimuth_std_rad, _LEAST_AZIMUTH_RAD))
     model = RadarModel(
         ndim_state=4,
         mapping=(0, 1, 2, 3),

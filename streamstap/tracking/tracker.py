@@ -209,7 +209,7 @@ def _first_states(seen: Any) -> list[tuple[float, Any]]:
     """Return a state for each Doppler wrap at road speed; none if the detection cannot be placed."""
     model = seen.measurement_model
     view, radar = model.view, model.report.radar
-    if view.axes != "range" and model.ndim_meas < 3:
+    if view.axes != "range" and (model.ndim_meas < 3 or model.seen.range_m < 1.0):
         return []
     slowest = np.asarray(model.inverse_function(seen), float)[:, 0]
     values, slopes = view.observe(slowest)

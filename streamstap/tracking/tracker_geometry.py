@@ -79,6 +79,7 @@ class View(NamedTuple):
         if self.axes == "range":
             jacobian[0, 2] = jacobian[1, 3] = 1.0
             return np.array([state[2], state[3], 0.0]), jacobian
+        tangents: FloatArray
         if self.plane is None:
             place, tangents = np.array([state[0], state[2], 0.0]), np.eye(2, 3)
         else:
