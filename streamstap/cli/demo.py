@@ -8,6 +8,7 @@ import typer
 
 from streamstap.cli.options import ConfigFile, Settings
 from streamstap.cli.simulate import SceneChanges, SceneName, Seed, count_pulses
+from streamstap.extras import require_extra
 from streamstap.logs import printable
 
 
@@ -15,7 +16,12 @@ def demo(
     scene_name: SceneName = "demo",
     changes: SceneChanges = None,
     seed: Seed = 0,
-    seconds: Annotated[float, typer.Option(metavar="S", help="How much data to send.")] = 8.0,
+    seconds: Annotated[
+        float | None, typer.Option(metavar="S", help="How much data to send: 8 s, or 120 s with --view.")
+    ] = None,
+    view: Annotated[
+        bool, typer.Option("--view", help="Also serve the live page, and log its address.")
+    ] = False,
     config_file: ConfigFile = None,
     settings: Settings = None,
 ) -> None:
@@ -25,6 +31,10 @@ def demo(
     from streamstap.feeds.simulator import Simulator
     from streamstap.feeds.simulator.files import load_scene
 
+    if view:
+        require_extra("view", "--view")
+    if seconds is None:
+        seconds = 120.0 if view else 8.0
     cpi = load_config(config_file, settings).cpi
     changes = [f"cpi_pulses={cpi.pulses}", *(changes or ())]
     scene = load_scene(scene_name, changes)
@@ -41,7 +51,11 @@ def demo(
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
     outcome = run_demo(
-        Simulator(scene, seed), pulses, node_arguments=node_arguments, simulate_arguments=simulate_arguments
+        Simulator(scene, seed),
+        pulses,
+        node_arguments=node_arguments,
+        simulate_arguments=simulate_arguments,
+        view=view,
     )
 
     shape = (

@@ -59,6 +59,6 @@ def view(
         tracker = stack.enter_context(Source(tracks, TRACKS, board, insecure=insecure)) if tracks else None
         server = make_server(board, node, tracker, names=[host, *(allow_host or ())], exposed=exposed)
         stop_on_signal(lambda: setattr(server, "should_exit", True))
-        log.info("ready", url=url, input=node.endpoint)
+        log.info("ready", url=url, input=node.endpoint, tracks=tracker and tracker.endpoint)
         server.run([listener])
     log.info("stopped", malformed=board.malformed, ignored=board.ignored)

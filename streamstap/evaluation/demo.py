@@ -1,7 +1,9 @@
 """The whole path as three processes: a simulator, a node, and this one as the subscriber."""
 
+import importlib.util
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 
 import numpy as np
 import structlog
@@ -28,8 +30,28 @@ class Outcome(Struct, frozen=True, kw_only=True):
     compute_s: float
 
 
+@contextmanager
+def live_page(node_output: str) -> Iterator[str]:
+    """Run the view server on a free port, and a tracker if Stone Soup is installed. Yield its address."""
+    log, tracking = structlog.get_logger(), importlib.util.find_spec("stonesoup") is not None
+    tracks = ["--tracks", "@" + FREE_PORT] if tracking else []
+    with ExitStack() as stack:
+        ready = stack.enter_context(Child("view", "--input", node_output, "--port", "0", *tracks)).ready()
+        if tracking:
+            stack.enter_context(Child("track", "--input", node_output, "--output", ">" + ready["tracks"]))
+        else:
+            log.info("the page will show no tracks without the 'track' extra")
+        log.info("open the live page", url=ready["url"])
+        yield ready["url"]
+
+
 def run_demo(
-    witness: Simulator, pulses: int, *, node_arguments: Sequence[str], simulate_arguments: Sequence[str]
+    witness: Simulator,
+    pulses: int,
+    *,
+    node_arguments: Sequence[str],
+    simulate_arguments: Sequence[str],
+    view: bool = False,
 ) -> Outcome:
     """Score the reports of a run that ends with a whole CPI at ``pulses``.
 
@@ -44,7 +66,11 @@ def run_demo(
         cpu_before_s = node.cpu_s()
         log.info("starting the simulator", input=ready["input"], output=ready["output"])
         feed = ["--output", ready["input"], "--seconds", repr(data_s), *simulate_arguments]
-        with Subscriber(ready["output"]) as reports, Child("simulate", *feed) as simulator:
+        with (
+            live_page(ready["output"]) if view else nullcontext(),
+            Subscriber(ready["output"]) as reports,
+            Child("simulate", *feed) as simulator,
+        ):
             reached, heard_s, shown_s = 0, time.monotonic(), time.monotonic()
             while reached < pulses:
                 report = reports.receive(0.2)

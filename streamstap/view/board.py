@@ -61,7 +61,7 @@ class Board:
         return now_s - self._watched_s < WATCH_S
 
     def describe(self, name: str | None, held_maps: str | None, now_s: float) -> Json:
-        """Return one stream (None: the first). ``held_maps`` is the tag of the page's maps; None wants none."""
+        """Return one stream (None: the first). ``held_maps`` tags the page's maps; None wants none."""
         with self._lock:
             if held_maps is not None:
                 self._watched_s = now_s

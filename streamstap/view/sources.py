@@ -81,7 +81,7 @@ class Source:
             self._inlet = Inlet(endpoint, bind=False, queue_messages=QUEUE_MESSAGES, keys=self._link)
             stack.callback(self._inlet.close)
             if not parse_endpoint(endpoint, bind=False)[1]:
-                # A socket has one monitor, so a second, which takes no messages, finds the cause of a refusal.
+                # A socket has one monitor, so a second, which takes no messages, explains a refusal.
                 stack.callback(Inlet(endpoint, bind=False, queue_messages=1, keys=self._admission).close)
             self._sockets = stack.pop_all()
         self.endpoint = self._inlet.endpoint
