@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from msgspec import Meta, Struct
 
@@ -12,6 +12,7 @@ from streamstap.errors import InputError
 from streamstap.pulses import Domain, Platform, Reference, Waveform
 
 FilterKind = Literal["adaptive", "kron", "spatial", "joint", "whiten"]
+BaselineKind = Literal["lr_stap", "smi", "post_doppler", "dpca", "ati"]
 Window = Literal["hann", "hamming", "none"]
 SampleType = Literal["int8", "uint8", "int16", "uint16", "int32", "float16", "float32", "float64"]
 Rank = Annotated[int, Meta(ge=0, le=4096)] | Literal["auto"]
@@ -35,7 +36,10 @@ class CpiConfig(Section, frozen=True):
 
 
 class CompressionConfig(Section, frozen=True):
-    window: Window = "hamming"
+    window: BaselineKind = Literal["lr_stap", "smi", "post_doppler", "dpca", "ati"]
+
+
+Window = "hamming"
 
 
 class AlignmentConfig(Section, frozen=True):
@@ -57,7 +61,17 @@ class ClutterConfig(Section, frozen=True):
 
 
 class FilterConfig(Section, frozen=True):
-    kind: FilterKind = "adaptive"
+    kind: Literal[FilterKind, BaselineKind] = "adaptive"
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.kind in get_args(BaselineKind)
+
+
+class BaselineConfig(Section, frozen=True):
+    training_snapshots: Annotated[int, Meta(ge=1, le=16384)] | Literal["auto"] = "auto"
+    rank: Rank = "auto"
+    loading_db: Annotated[float, Meta(ge=-60, le=60)] = 5.0
 
 
 class DetectorConfig(Section, frozen=True):
@@ -112,6 +126,7 @@ class Config(Section, frozen=True):
     alignment: AlignmentConfig = AlignmentConfig()
     clutter: ClutterConfig = ClutterConfig()
     filter: FilterConfig = FilterConfig()
+    baseline: BaselineConfig = BaselineConfig()
     detector: DetectorConfig = DetectorConfig()
     runtime: RuntimeConfig = RuntimeConfig()
     file: FileConfig = FileConfig()

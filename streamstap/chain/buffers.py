@@ -55,6 +55,14 @@ class Workspace:
         self.grid = np.zeros(measure.GRID_POINTS)
 
 
+def baseline_snapshots(config: Config, channels: int) -> int:
+    """Return how many snapshots a baseline keeps. A dense one wants twice its dimension (the RMB rule)."""
+    if config.baseline.training_snapshots != "auto":
+        return config.baseline.training_snapshots
+    dense = config.filter.kind in ("lr_stap", "smi")
+    return 2 * channels * doppler.doppler_rows(config.cpi.pulses) if dense else 256
+
+
 def swath_bytes(config: Config, channels: int, range_bins: int) -> int:
     """Return a generous estimate of the memory that searching such a swath holds, without making any."""
     clutter, rows = config.clutter, doppler.doppler_rows(config.cpi.pulses)
@@ -69,6 +77,11 @@ def swath_bytes(config: Config, channels: int, range_bins: int) -> int:
     rank = clutter.max_temporal_rank if clutter.temporal_rank == "auto" else clutter.temporal_rank
     # Snapshots that await training, tapers and levels; then the temporal basis, in the fit and in the notch.
     region = covariance + (clutter.training_bins + 32) * snapshot + 32 * rows * min(rank, rows) + (32 << 10)
+    if config.filter.is_baseline:  # its history, and a dense one's eigenvectors, twice over
+        held = baseline_snapshots(config, channels)
+        region += snapshot * (
+            held + 2 * min(held, channels * rows) * (config.filter.kind in ("lr_stap", "smi"))
+        )
     # Each thread's list of peaks, and the copies of a region's snapshots and covariance that a fit makes.
     scratch = min(config.runtime.threads, regions) * (widest * (10 * rows + 4 * snapshot) + 12 * dense)
     return maps + regions * region + scratch

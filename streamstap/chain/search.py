@@ -1,5 +1,7 @@
 """The detector of one region, set up for its current filter."""
 
+import copy
+
 import numpy as np
 
 from streamstap.arrays import ComplexArray
@@ -84,18 +86,29 @@ class Search:
             ):
                 self._nominal = self._steering.sum(axis=1).conj() / np.sqrt(len(modes))
 
-        self.bank = (
-            steering.make_bank(clutter_filter, signature, baselines, config.pfa)
-            if banked
-            else steering.NO_BANK
-        )
-        live, redundancy = len(clutter_filter.live_modes), clutter_filter.range_redundancy
+        self.array, self.bank, self._vetted = (signature, baselines), steering.NO_BANK, True
+        if banked:
+            self.bank = steering.make_bank(clutter_filter, steering.steering_vectors(*self.array), config.pfa)
+        live = len(clutter_filter.live_modes)
         self._traits = np.array([[self._alias, 1.0 if banked else live]])
         self._ceiling = clutter_filter.reference * (vetting.BANK_CEILING if banked else np.inf)
-        padding = rows / alignment.aperture(pulses, focus.shifts)
-        pfa = thresholds.cell_pfa(config.pfa, focus.hann, padding, redundancy, self.bank.independent)
+        self._taper = focus.hann, rows / alignment.aperture(pulses, focus.shifts)
+        self._set_thresholds(live, 1 if banked else live, self.bank.independent)
+
+    def unvetted(self, modes: float, test_modes: float, beams: float) -> "Search":
+        """Return the same CFAR and measurements for another filter's maps, with no vetting."""
+        plain = copy.copy(self)
+        plain._vetted, plain._nominal, plain.bank = False, None, steering.NO_BANK
+        plain._traits, plain._ceiling = np.array([[self._alias, test_modes]]), self._ceiling + np.inf
+        plain._set_thresholds(modes, test_modes, beams)
+        return plain
+
+    def _set_thresholds(self, modes: float, test_modes: float, beams: float) -> None:
+        config, redundancy = self._config, self._filter.range_redundancy
+        pfa = thresholds.cell_pfa(config.pfa, *self._taper, redundancy, beams)
+        cells = 2 * config.training_bins
         self._thresholds = thresholds.thresholds(
-            pfa, config.cfar == "os", 2 * config.training_bins, live, 1 if banked else live, redundancy
+            pfa, config.cfar == "os", cells, modes, test_modes, redundancy
         )
 
     def __call__(self, maps: Maps, first_column: int, bins: int, work: Workspace) -> Candidates | None:
@@ -150,6 +163,8 @@ class Search:
             work.vectors,
             work.variances,
         )
+        if not self._vetted:
+            passed[:], values[:] = 1, work.values[:count]
         if self._still is not None:
             passed[self._still[places[:, 0]]] = 0
         if self._nominal is not None:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamstap.arrays import AnyArray
-from streamstap.chain.buffers import Maps, Workspace, region_edges
+from streamstap.chain.baseline_region import BaselineRegion
+from streamstap.chain.buffers import Maps, Workspace, region_edges, swath_bytes
 from streamstap.chain.region import Region
 from streamstap.chain.sweep import Sweep
 from streamstap.config import Config
@@ -21,6 +22,8 @@ from streamstap.reports import ClutterState, Detection
 
 # From four channels on, a bank gains over a decibel on the norm.
 _BANK_CHANNELS = 4
+# An eigendecomposition of this size takes seconds, and every region needs its own.
+_DENSE_SIZE, _BASELINE_BYTES = 2048, 4 << 30
 
 
 class Findings(NamedTuple):
@@ -47,10 +50,9 @@ class Swath:
             steering == "auto" and along_track and len(channels) >= _BANK_CHANNELS
         )
         edges = region_edges(range_bins, config.clutter.region_bins)
-        self.maps = Maps(config, edges, len(channels), banked)
-        self.regions = [
-            Region(config, geometry, self.maps, at, edges, origin) for at in range(len(edges) - 1)
-        ]
+        self.maps = Maps(config, edges, len(channels), banked or config.filter.is_baseline)
+        kind = BaselineRegion if config.filter.is_baseline else Region
+        self.regions = [kind(config, geometry, self.maps, at, edges, origin) for at in range(len(edges) - 1)]
         threads, widest = min(config.runtime.threads, len(self.regions)), int(np.diff(edges).max())
         self._workspaces = [Workspace(config, self.maps.rows, len(channels), widest) for _ in range(threads)]
         reach = -(-(config.detector.guard_bins + config.detector.training_bins) // config.clutter.region_bins)
@@ -141,10 +143,21 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 def _check_fit(config: Config, channels: int, range_bins: int) -> None:
     rank, kind, guard = config.clutter.spatial_rank, config.filter.kind, config.detector.guard_bins
-    if rank != "auto" and rank >= channels and kind not in ("joint", "whiten"):
+    if rank != "auto" and rank >= channels and kind in ("adaptive", "kron", "spatial"):
         raise InputError(
             f"clutter.spatial_rank is {rank}, which leaves the {kind} filter nothing of {channels} channels;"
             f' set it below {channels}, or to "auto"'
+        )
+    size = channels * doppler.doppler_rows(config.cpi.pulses)
+    if kind in ("lr_stap", "smi") and size > _DENSE_SIZE:
+        raise InputError(
+            f"the {kind} filter would need a {size} × {size} covariance for each region, and its limit is"
+            f" {_DENSE_SIZE}; lower cpi.pulses, or choose another filter.kind"
+        )
+    if config.filter.is_baseline and (needed := swath_bytes(config, channels, range_bins)) > _BASELINE_BYTES:
+        raise InputError(
+            f"the {kind} filter would need {needed >> 20} MiB for {range_bins} range bins, and its limit is"
+            f" {_BASELINE_BYTES >> 20}; raise clutter.region_bins, or lower baseline.training_snapshots"
         )
     if range_bins < 2 * guard + 2:
         raise InputError(

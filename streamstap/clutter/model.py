@@ -1,5 +1,7 @@
 """One region's clutter: its Kronecker factors, and the filter that they and the CPI in hand call for."""
 
+from typing import cast
+
 import numpy as np
 
 from streamstap.arrays import FloatArray, IntArray
@@ -9,7 +11,7 @@ from streamstap.clutter.filters import Filter
 from streamstap.clutter.levels import Levels, measure_levels, point_leak, range_redundancy
 from streamstap.clutter.lrkron import refit
 from streamstap.clutter.training import Training
-from streamstap.config import Config
+from streamstap.config import Config, FilterKind
 from streamstap.dsp.doppler import snapshots
 
 # With no notch to build, a few temporal modes pin the spatial factor as well as many would.
@@ -25,7 +27,7 @@ class ClutterModel:
     """``standing`` says that the radar does not move, so its ground comes from all angles at 0 Hz."""
 
     def __init__(self, config: Config, channels: int, rows: int, bins: int, standing: bool) -> None:
-        self._config, self._kind = config.clutter, config.filter.kind
+        self._config, self._kind = config.clutter, cast(FilterKind, config.filter.kind)
         self._channels, self._standing = channels, standing
         self._on_trial = self._kind == "adaptive" and config.clutter.temporal_rank == "auto"
         self.training = Training(config.clutter, channels, rows, bins, standing)

@@ -31,10 +31,8 @@ def shortest_baseline(baselines: FloatArray) -> float:
     return float(gaps[gaps > 0.02 * gaps.sum()].min())
 
 
-def make_bank(
-    clutter_filter: Filter, signature: ComplexArray, baselines: FloatArray | None, pfa: float
-) -> Bank:
-    """Return beams over one alias interval. ``signature`` holds the channels' own gains and phases."""
+def steering_vectors(signature: ComplexArray, baselines: FloatArray | None) -> ComplexArray:
+    """Return (beam, channel) vectors over one alias interval. ``signature`` is the channels' own gains."""
     channels = len(signature)
     if baselines is None:
         places, signature = np.arange(channels, dtype=float), np.ones(channels, complex)
@@ -44,7 +42,12 @@ def make_bank(
             places = places * 3  # unequal baselines do not repeat, so search further
     count = min(2 * round(_BEAMS_PER_WIDTH * (np.ptp(places) + 1) / 2), _MOST_BEAMS)
     steps = (np.arange(count) + 0.5) / count - 0.5
-    beams = (signature * np.exp(2j * np.pi * steps[:, None] * places)) @ clutter_filter.live_modes.T
+    return np.asarray(signature * np.exp(2j * np.pi * steps[:, None] * places))
+
+
+def make_bank(clutter_filter: Filter, vectors: ComplexArray, pfa: float) -> Bank:
+    """Return the (beam, channel) steering vectors as the filter sees them."""
+    beams = vectors @ clutter_filter.live_modes.T
     beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
     live = slice(clutter_filter.first_live, None)
     response, levels = clutter_filter.response[live].T, clutter_filter.levels[live].T
@@ -53,7 +56,7 @@ def make_bank(
     whitened = beams * np.sqrt(np.median(weights * response, axis=0))
     whitened /= np.linalg.norm(whitened, axis=1, keepdims=True) + 1e-30
     correlations = np.abs(np.vecdot(whitened, np.roll(whitened, 1, axis=0)))
-    independent = max(float(peak_share(correlations, pfa / count).sum()), 1.0)
+    independent = max(float(peak_share(correlations, pfa / len(beams)).sum()), 1.0)
     return Bank(
         np.ascontiguousarray(weights, np.float32),
         np.ascontiguousarray(beams.conj(), np.complex64),

@@ -27,7 +27,7 @@ class Thresholds(NamedTuple):
 
 @lru_cache(maxsize=256)
 def thresholds(
-    pfa: float, ordered: bool, cells: int, modes: int, test_modes: int, redundancy: float
+    pfa: float, ordered: bool, cells: int, modes: float, test_modes: float, redundancy: float
 ) -> Thresholds:
     """Return the table for up to ``cells`` training cells, ``redundancy`` to an independent sample.
 
