@@ -38,10 +38,13 @@ export function drawGround(canvas, stream, chosen) {
     if (chosen(detection)) plot.ring(...at, INK.text, { detection, scan }, true);
     else plot.targets.push({ at: plot.px(...at), target: { detection, scan } });
   });
+  const labels = []; // one that would overprint another is left out
   for (const track of tracks) {
     plot.line(track.path_m, INK.green);
     plot.ring(...track.at_m, INK.green, { track }, chosen(track));
     const [xPx, yPx] = plot.px(...track.at_m);
+    if (labels.some(([x, y]) => Math.abs(x - xPx) < 24 && Math.abs(y - yPx) < 14)) continue;
+    labels.push([xPx, yPx]);
     plot.text(track.id.slice(0, 8), xPx + 10, yPx - 9, "left", INK.green);
   }
 }
