@@ -48,7 +48,7 @@ def read_reports(
         try:
             yield decode_report_line(line)
         except MessageError as error:
-            if not whole and line.startswith("{") and "truncated" in str(error):
+            if not whole and _is_unfinished(line):
                 tally.lose("cut_short", line=number)
             elif skip_malformed:
                 tally.lose("malformed", line=number, error=str(error))
@@ -59,6 +59,15 @@ def read_reports(
                     f"{name}, line {number}: {error}; a report file has one JSON report to a line, "
                     "as process and listen write it (--skip-malformed passes over other lines)"
                 ) from None
+
+
+def _is_unfinished(line: str) -> bool:
+    """Tell the start of a JSON object from a whole one that is not a report."""
+    try:
+        json.loads(line)
+    except (ValueError, RecursionError):
+        return line.startswith("{")
+    return False
 
 
 def _lines(chunks: Iterable[bytes], name: str) -> Iterator[tuple[str, bool]]:

@@ -136,7 +136,7 @@ class StanagEncoder:
         if not job.revisits:
             full = {"stream": report.stream[:MAX_NAME_CHARACTERS], "run": report.run[:MAX_NAME_CHARACTERS]}
             text = json.dumps(full).encode()
-            segments.append(nato.FreeTextSegment(b"streamstap", b" " * 10, text).to_segment())
+            segments.append(nato.FreeTextSegment(b"streamstap", b"ALL".ljust(10), text).to_segment())
         return segments
 
     def _job_definition(self, report: Report, job: _Job, sector: Sector) -> nato.Segment:
