@@ -18,6 +18,7 @@ from streamstap.cli.node import node
 from streamstap.cli.process import process
 from streamstap.cli.record import record
 from streamstap.cli.replay import replay
+from streamstap.cli.reproduce import reproduce
 from streamstap.cli.simulate import simulate
 from streamstap.cli.track import track
 from streamstap.cli.view import view
@@ -29,7 +30,23 @@ INTERRUPTED = 128 + signal.SIGINT
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-COMMANDS = (demo, node, process, simulate, replay, record, gnuradio, listen, track, export, view, inspect, latency, keygen)
+COMMANDS = (
+    demo,
+    node,
+    process,
+    simulate,
+    replay,
+    record,
+    gnuradio,
+    listen,
+    track,
+    export,
+    view,
+    inspect,
+    latency,
+    reproduce,
+    keygen,
+)
 for command in COMMANDS:
     app.command()(command)
 
