@@ -36,10 +36,7 @@ class CpiConfig(Section, frozen=True):
 
 
 class CompressionConfig(Section, frozen=True):
-    window: BaselineKind = Literal["lr_stap", "smi", "post_doppler", "dpca", "ati"]
-
-
-Window = "hamming"
+    window: Window = "hamming"
 
 
 class AlignmentConfig(Section, frozen=True):

@@ -206,10 +206,15 @@ def test_the_beam_map_holds_each_cells_best_beam(rng, bins, channels, count, ban
     weights, scales = rng.random((rows, count), np.float32), rng.random((rows, bank), np.float32)
     beams, power = random_complex(rng, bank, count), stale(rows, column + bins + 20)
     scratch = doppler.tile_scratch(rows)
-    kernels.beam_map(to_strips(cube), modes, weights, beams, scales, column, bins, scratch, power)
+    norm, gates = rng.random(power.shape, np.float32), np.where(np.arange(rows) % 2, 0.5, 2)
+    kernels.beam_map(
+        to_strips(cube), modes, weights, beams, scales, gates, column, bins, scratch, norm, power
+    )
 
     formed = np.einsum("km,rm,bmr->rkb", beams, weights, modes @ cube.astype(np.complex128))
-    assert_fills_only(power, column, np.max(scales[..., None] * np.abs(formed) ** 2, axis=1))
+    expected, whole = np.max(scales[..., None] * np.abs(formed) ** 2, axis=1), bins // LANES * LANES
+    expected[::2, :whole] = norm[::2, column : column + whole]
+    assert_fills_only(power, column, expected)
 
 
 @pytest.mark.parametrize(("bins", "empty"), [(1, 0), (7, 0), (32, 0), (30, 20)])

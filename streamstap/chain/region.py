@@ -106,8 +106,9 @@ class Region:
         if self._banked:
             chosen, bank = self.filter, self._search.bank
             spectra = self.spectra if chosen.notch is None else self._notched
-            arguments = chosen.live_modes, bank.weights, bank.beams, bank.scales, self._column, self.bins
-            kernels.beam_map(spectra, *arguments, work.tile, self._maps.statistic)
+            beams = chosen.live_modes, bank.weights, bank.beams, bank.scales, bank.gates
+            maps = self._maps.power, self._maps.statistic
+            kernels.beam_map(spectra, *beams, self._column, self.bins, work.tile, *maps)
 
     def candidates(self, work: Workspace) -> Candidates | None:
         """Search the maps, once the neighbouring regions have written theirs."""

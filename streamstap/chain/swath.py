@@ -20,8 +20,6 @@ from streamstap.dsp.focus import Geometry
 from streamstap.errors import InputError
 from streamstap.reports import ClutterState, Detection
 
-# From four channels on, a bank gains over a decibel on the norm.
-_BANK_CHANNELS = 4
 # An eigendecomposition of this size takes seconds, and every region needs its own.
 _DENSE_SIZE, _BASELINE_BYTES = 2048, 4 << 30
 
@@ -44,11 +42,7 @@ class Swath:
         _check_fit(config, len(channels), range_bins)
         self._config, self.channels, self.range_bins, self._origin = config, channels, range_bins, origin
         self._geometry = geometry
-        steering = config.detector.steering
-        along_track = geometry.delays is not None or config.alignment.estimate
-        banked = steering == "bank" or (
-            steering == "auto" and along_track and len(channels) >= _BANK_CHANNELS
-        )
+        banked = _wants_bank(config, geometry, len(channels))
         edges = region_edges(range_bins, config.clutter.region_bins)
         self.maps = Maps(config, edges, len(channels), banked or config.filter.is_baseline)
         kind = BaselineRegion if config.filter.is_baseline else Region
@@ -139,6 +133,14 @@ class Swath:
 def _pool(threads: int) -> ThreadPoolExecutor:
     """Streams share their threads."""
     return ThreadPoolExecutor(threads, "streamstap")
+
+
+def _wants_bank(config: Config, geometry: Geometry, channels: int) -> bool:
+    """With three channels a bank gains only a little, so the paper's notch filters keep the paper's norm."""
+    if config.detector.steering != "auto":
+        return config.detector.steering == "bank"
+    along_track = geometry.delays is not None or config.alignment.estimate
+    return along_track and channels >= (3 if config.filter.kind in ("adaptive", "spatial") else 4)
 
 
 def _check_fit(config: Config, channels: int, range_bins: int) -> None:

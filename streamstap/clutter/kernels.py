@@ -126,19 +126,28 @@ def beam_map(
     weights: FloatArray,
     beams: ComplexArray,
     beam_scales: FloatArray,
+    gates: FloatArray,
     column: int,
     bins: int,
     scratch: FloatArray,
+    norm: FloatArray,
     power: FloatArray,
 ) -> None:
     """Write the largest scale_b |Σᵢ beam_bᵢ weightᵢ uᵢᴴ x|² into ``bins`` columns of the map ``power``.
 
-    ``beams`` is (beam, mode), with an even number of beams, and ``beam_scales`` is (row, beam).
+    ``beams`` is (beam, mode), with an even number of beams, and ``beam_scales`` is (row, beam). No beam holds
+    more than all the modes do, so where the map ``norm`` is under its row's gate, it is copied instead.
     """
     strips, channels, rows = spectra.shape[:3]
     for strip in range(strips):
         origin = strip * channels * rows
         for row in range(rows):
+            at = row * power.shape[1] + column + strip * LANES
+            simd.prefetch(simd.address(power, at + 8 * power.shape[1]))
+            # Beyond a region's last bin, the lanes are another region's, which may be changing.
+            if bins - strip * LANES >= LANES and simd.largest(simd.load(norm, at)) < gates[row]:
+                simd.store(power, at, simd.load(norm, at))
+                continue
             for mode in range(len(modes)):
                 y = czero()
                 for channel in range(channels):

@@ -11,18 +11,20 @@ from streamstap.detect.thresholds import peak_share
 # Three beams to a beamwidth lose 0.13 dB on average between beams.
 _BEAMS_PER_WIDTH = 3
 _MOST_BEAMS = 128
+# A share of the threshold. A background that has fallen so far under its level has already caused a new fit.
+_GATE = 0.5
 
 
 class Bank(NamedTuple):
     weights: FloatArray  # (row, live mode): a mover's gain over the level
     beams: ComplexArray  # (beam, live mode): each sᴴ, in the filter's modes
     scales: FloatArray  # (row, beam): what gives each beam the row's reference level
+    gates: FloatArray  # (row,): a cell of less power than this cannot pass in any beam
     independent: float  # how many independent tests the search amounts to
 
 
-NO_BANK = Bank(
-    np.zeros((0, 0), np.float32), np.zeros((0, 0), np.complex64), np.zeros((0, 0), np.float32), 1.0
-)
+_NONE = np.zeros((0, 0), np.float32)
+NO_BANK = Bank(_NONE, np.zeros((0, 0), np.complex64), _NONE, np.zeros(0), 1.0)
 
 
 def shortest_baseline(baselines: FloatArray) -> float:
@@ -61,5 +63,6 @@ def make_bank(clutter_filter: Filter, vectors: ComplexArray, pfa: float) -> Bank
         np.ascontiguousarray(weights, np.float32),
         np.ascontiguousarray(beams.conj(), np.complex64),
         np.ascontiguousarray(scales, np.float32),
+        clutter_filter.reference * (_GATE * -np.log(pfa) / weights.shape[1]),
         independent,
     )

@@ -119,7 +119,7 @@ def _beam_background(
 ) -> tuple[float, float]:
     """Return one beam's mean power around ``slots[at]``, over the reference, and its relative deviation.
 
-    ``window`` is the CFAR's guard and training bins. Cells count for at most six times their geometric mean,
+    ``window`` is the CFAR's guard and training bins. Cells count for at most 3.5 times their geometric mean,
     so that other movers do not raise it.
     """
     first, norm, (guard, training) = len(modes) - len(beam), 1e-300, window
@@ -138,7 +138,7 @@ def _beam_background(
             if abs(index - at) > guard and total != 0:
                 power, counted = _power(total) / norm, counted + 1
                 logarithms, whole = logarithms + np.log(power), whole + min(power, most)
-        most = 6 * np.exp(logarithms / max(counted, 1) + np.euler_gamma)
+        most = 3.5 * np.exp(logarithms / max(counted, 1) + np.euler_gamma)
     return (whole / counted, counted**-0.5) if counted else (1.0, 1.0)
 
 
