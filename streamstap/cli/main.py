@@ -7,6 +7,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from streamstap.cli.changes import changes
 from streamstap.cli.demo import demo
 from streamstap.cli.export import export
 from streamstap.cli.gnuradio import gnuradio
@@ -34,6 +35,7 @@ COMMANDS = (
     demo,
     node,
     process,
+    changes,
     simulate,
     replay,
     record,

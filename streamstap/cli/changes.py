@@ -1,0 +1,97 @@
+"""``streamstap changes``: movers and static changes in repeat passes."""
+
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import structlog
+import typer
+
+from streamstap.cli.options import Axes, ConfigFile, Settings, stream_name
+from streamstap.cli.progress import with_progress
+from streamstap.config_file import load_config
+from streamstap.errors import InputError
+from streamstap.extras import require_extra
+from streamstap.feeds.files import open_recording
+
+# Memory grows with the passes, and the fit with their square.
+MOST_PASSES = 16
+
+
+def changes(
+    passes: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="PASS PASS [PASS...]",
+            help="Registered recordings of the same ground, earliest first, in any format that process reads.",
+        ),
+    ],
+    config_file: ConfigFile = None,
+    settings: Settings = None,
+    axes: Axes = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.png", help="Save the maps of the CPI with the most findings as a picture."
+        ),
+    ] = None,
+) -> None:
+    """Find movers and static changes in repeat passes.
+
+    Prints one JSON line for each CPI, with the movers of each pass and the objects that arrived or left.
+    """
+    if not 2 <= len(passes) <= MOST_PASSES:
+        raise InputError(
+            f"changes compares 2 to {MOST_PASSES} passes, not {len(passes)}; give a file for each"
+        )
+    if plot is not None:
+        require_extra("plot", "--plot")
+        if not plot.parent.is_dir():
+            raise InputError(f"--plot: the folder {plot.parent} does not exist")
+    config = load_config(config_file, settings, axes=axes)
+    recordings = [open_recording(path, config) for path in passes]
+    lengths = [recording.description.pulses for recording in recordings]
+    if (shortest := min(lengths)) < config.cpi.pulses:
+        raise InputError(
+            f"{passes[lengths.index(shortest)].name} holds {shortest} pulses, fewer than one CPI of"
+            f" {config.cpi.pulses}; lower cpi.pulses, or give --axes (file.axes) if the pulses lie along"
+            " another axis"
+        )
+
+    from streamstap.dsp.focus import Geometry
+    from streamstap.multipass.comparison import Comparison
+    from streamstap.multipass.pairing import paired_cpis
+
+    log = structlog.get_logger()
+    first, *others = (
+        recording.blocks(config.cpi.pulses, stream=stream_name(None, path), run="")
+        for recording, path in zip(recordings, passes, strict=True)
+    )
+    comparison, most, pictured = Comparison(config), -1, None
+    statuses, kinds, reasons = Counter[str](), Counter[str](), Counter[str]()
+    with with_progress(first, lengths[0], bar=not sys.stdout.isatty()) as shown:
+        for cpis in paired_cpis([shown, *others], config.cpi):
+            report = comparison.compare(cpis)
+            sys.stdout.buffer.write(msgspec.json.encode(report) + b"\n")
+            sys.stdout.buffer.flush()
+            statuses[report.status] += 1
+            kinds.update(finding.kind for finding in report.findings)
+            reasons.update([report.reason] if report.reason else [])
+            if plot and report.searched_bins and len(report.findings) > most:
+                prf_hz = cpis[0].radar.prf_hz
+                offset_hz = prf_hz * Geometry.of(cpis[0], (0,)).offset
+                most, pictured = len(report.findings), (comparison.maps, report, prf_hz, offset_hz)
+    if not statuses["ok"] + statuses["partial"]:
+        raise InputError(
+            f"no CPI could be compared ({', '.join(reasons)}); each pass needs sound samples and ground above"
+            " the noise, which 'streamstap inspect' checks"
+        )
+    if max(lengths) > shortest:
+        log.warning("passes_differ_in_length", pulses_not_compared=[each - shortest for each in lengths])
+    log.info("compared", passes=len(passes), reports=dict(statuses), findings=dict(kinds))
+    if plot is not None and pictured is not None:
+        from streamstap.cli.changes_picture import save_picture
+
+        save_picture(*pictured, plot)
