@@ -42,19 +42,22 @@ def _attenuate(basis: ComplexArray, depths: FloatArray, taper: FloatArray | None
 def low_rank_stap(training: ComplexArray, noise: float, rank: int | None) -> LinearFilter:
     """LR-STAP: project out the sample covariance's leading eigenvectors.
 
-    With no ``rank``, it takes all that stand above what noise alone could give with so many snapshots.
+    With no ``rank``, it takes all that stand above what noise alone could give with so many snapshots, up
+    to half as many as there are snapshots: the weaker ones are too ill known to be worth their ghosts.
     """
     basis, values = _eigen(training)
     if rank is None:
         # The Marchenko–Pastur edge, for noise that a Hann taper has raised 8/3 times in mid-CPI.
         rank = int(np.count_nonzero(values > 8 / 3 * noise * (1 + np.sqrt(len(basis) / len(training))) ** 2))
+        rank = min(rank, (len(training) + 1) // 2)
     return _attenuate(basis[:, :rank], np.ones(len(values[:rank])), None)
 
 
 def loaded_smi(training: ComplexArray, loading: float, taper: FloatArray) -> LinearFilter:
     """Sample-matrix inversion: (S + loading × I)⁻¹, up to its scale."""
     basis, values = _eigen(training)
-    return _attenuate(basis, values / (values + loading), taper)
+    # Too few snapshots cannot learn to undo the taper, and matching it would then apply it twice.
+    return _attenuate(basis, values / (values + loading), taper if len(training) >= len(basis) else None)
 
 
 def post_doppler_stap(training: ComplexArray, loading: float) -> LinearFilter:

@@ -16,7 +16,7 @@ from streamstap.baselines import adaptive, pairs
 from streamstap.chain.buffers import Maps, Workspace, baseline_snapshots
 from streamstap.chain.region import Region
 from streamstap.clutter.levels import measure_levels
-from streamstap.clutter.training import LOUD
+from streamstap.clutter.training import LOUD, spreading_step
 from streamstap.config import Config, FilterConfig
 from streamstap.detect import steering
 from streamstap.detect.detections import Candidates
@@ -46,7 +46,7 @@ class BaselineRegion(Region):
         snapshots = doppler.snapshots(self.spectra, np.arange(self.bins))
         if self.age == 0:  # a fresh start, on the CPI in hand
             self._history.clear()
-            self._remember(snapshots)
+            self._remember(snapshots, cpi_count)
         due = (cpi_count + self._turn) % self._config.clutter.refit_cpis == 0
         if self.age == 0 or due or len(self._history) >= 2 * self._fitted_on:
             self._powers, self._fitted_on = self._fit_baseline(), len(self._history)
@@ -56,7 +56,7 @@ class BaselineRegion(Region):
         self._power[:] = powers.mean(axis=0)
         self._maps.statistic[:, self._columns] = powers.max(axis=0)
         if self.age:
-            self._remember(snapshots)
+            self._remember(snapshots, cpi_count)
 
     def candidates(self, work: Workspace) -> Candidates | None:
         if self.verdict != damage.SOUND:
@@ -64,8 +64,10 @@ class BaselineRegion(Region):
         plain = self._search.unvetted(self._modes, self._test_modes, self._beams)
         return plain(self._maps, self._column, self.bins, work)
 
-    def _remember(self, snapshots: ComplexArray) -> None:
-        peaks = self._summary[0, : self.bins]
+    def _remember(self, snapshots: ComplexArray, cpi_count: int) -> None:
+        # As for our filters, even a short history is spread over the region, and moves from CPI to CPI.
+        order = (cpi_count + np.arange(self.bins)) * spreading_step(self.bins) % self.bins
+        snapshots, peaks = snapshots[order], self._summary[0, order]
         if self._config.clutter.robust:
             snapshots = snapshots[peaks <= max(LOUD, np.median(peaks))]
             energies = (np.abs(snapshots.astype(complex)) ** 2).sum(axis=(1, 2), keepdims=True)

@@ -14,6 +14,7 @@ EXPERIMENTS = (
     "sinr_loss",
     "enhancement",
     "multipass",
+    "comparison",
 )
 
 

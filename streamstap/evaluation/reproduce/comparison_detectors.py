@@ -1,0 +1,79 @@
+"""Each method as a detector whose threshold is set by counting its false alarms."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from streamstap.arrays import ComplexArray
+from streamstap.config import Config
+from streamstap.evaluation.reproduce.comparison_known import KnownFilter
+from streamstap.evaluation.reproduce.comparison_scenes import PULSES, RUN_IN_CPIS, Ground, Places
+from streamstap.evaluation.trials import reports_of, scene_blocks
+
+# A detector for cubes of one ground, with the false alarms that it gave on that ground alone.
+Calibrated = tuple[Callable[[ComplexArray], Places], int]
+
+# False alarms within this factor of the aim move a threshold in noise by under 0.1 dB.
+_CLOSE_ENOUGH = 1.15
+_MOST_ROUNDS = 7
+# What detector.pfa accepts, as thresholds −ln(pfa).
+_LOWEST, _HIGHEST = 2.31, 69.0
+
+
+def method_settings(kind: str, training_bins: int) -> dict[str, object]:
+    """Return the settings that hold a method to so many training bins, and fill them within the run-in."""
+    return {
+        "cpi.pulses": PULSES,
+        "filter.kind": kind,
+        "clutter.window_snapshots": training_bins,
+        "clutter.training_bins": max(training_bins // 8, 1),
+        "clutter.refit_cpis": 8,
+        "baseline.training_snapshots": training_bins,
+        # The best of those tried, from −5 to 25 dB, for so few snapshots.
+        "baseline.loading_db": 15.0 if kind == "smi" else 5.0,
+    }
+
+
+def alarms(found: Places) -> int:
+    return sum(map(len, found))
+
+
+def calibrate_processor(ground: Ground, settings: Mapping[str, object], rate: float) -> Calibrated:
+    """Find the ``detector.pfa`` at which the whole chain gives ``rate`` false alarms a cell on the ground."""
+
+    def detector(threshold: float) -> Callable[[ComplexArray], Places]:
+        config = Config.load(None, {**settings, "detector.pfa": math.exp(-threshold)})
+        return lambda cube: [
+            np.array(
+                [(each.range_bin, each.doppler_hz / report.radar.prf_hz) for each in report.detections]
+            ).reshape(-1, 2)
+            for report in reports_of(scene_blocks(ground.scene, cube), config)[RUN_IN_CPIS:]
+        ]
+
+    counts: dict[float, int] = {}
+
+    def excess(threshold: float) -> float:
+        return math.log((counts[threshold] + 0.5) / (rate * ground.cells + 0.5))
+
+    threshold, slope, previous = -math.log(rate), 1.0, None
+    while threshold not in counts and len(counts) < _MOST_ROUNDS:
+        counts[threshold] = alarms(detector(threshold)(ground.cube))
+        if abs(excess(threshold)) < math.log(_CLOSE_ENOUGH):
+            break
+        if previous is not None:  # the secant method; spiky ground has a far gentler slope than noise
+            slope = max((excess(previous) - excess(threshold)) / (threshold - previous), slope / 5)
+        previous, threshold = threshold, min(max(threshold + excess(threshold) / slope, _LOWEST), _HIGHEST)
+    best = min(counts, key=lambda tried: abs(excess(tried)))
+    return detector(best), counts[best]
+
+
+def calibrate_known(ground: Ground, other: Ground, tapered: bool, rate: float) -> tuple[Calibrated, int]:
+    """Set the known-covariance filter's one fixed threshold, and count its false alarms on other ground."""
+    known, count = KnownFilter(ground, tapered), round(rate * ground.cells)
+    threshold = np.sort(np.concatenate(known.peaks(ground.cube))[:, 2])[-count - 1]
+
+    def detect(cube: ComplexArray, using: KnownFilter = known) -> Places:
+        return [peaks[peaks[:, 2] > threshold, :2] for peaks in using.peaks(cube)]
+
+    return (detect, count), alarms(detect(other.cube, KnownFilter(other, tapered)))
