@@ -1,0 +1,126 @@
+"""The paper's images, output RMSE and contrast, on range-Doppler maps where it backprojects."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+from matplotlib.figure import Figure, SubFigure
+
+from streamstap.arrays import ComplexArray, FloatArray, IntArray
+from streamstap.evaluation.reproduce import grounds
+from streamstap.evaluation.reproduce.interface import Claim, Options, Outcome
+from streamstap.evaluation.reproduce.intervals import mean_of
+from streamstap.evaluation.reproduce.panels import draw_curves
+from streamstap.evaluation.reproduce.sweeps import Readings, Table, curves_of, sweep
+from streamstap.evaluation.reproduce.trained import LR_STAP, LR_STAP_40, image, train
+
+RMSE, CONTRAST = "RMSE against full training, dB over noise", "target over background, dB"
+_METHODS = ("kron", "spatial", "adaptive", LR_STAP, LR_STAP_40)
+_BINS, _MOVERS, _MOVER_DB = 256, 8, 35.0
+
+
+class _Scene(NamedTuple):
+    snapshots: ComplexArray
+    bins: IntArray  # the movers'
+    rows: IntArray
+
+    @property
+    def training(self) -> ComplexArray:
+        return np.delete(self.snapshots, self.bins, axis=0)
+
+
+def run(options: Options) -> Outcome:
+    sizes = (1, 10, 30, 100) if options.quick else (1, 2, 5, 10, 20, 30, 50, 100)
+    tables = sweep(options, 4 if options.quick else 16, partial(_trial, sizes))
+    curves = curves_of(tables, sizes)
+    claims = [claim for case, table in tables.items() for claim in _claims(case, table, sizes)]
+
+    def draw(figure: Figure) -> None:
+        every = grounds.grounds(options)
+        figure.set_size_inches(15, 7.5 * len(every))
+        parts = figure.subfigures(2 * len(every), 1, squeeze=False)[:, 0]
+        for ground, above, below in zip(every, parts[::2], parts[1::2], strict=True):
+            _draw_images(above, ground, _scene(np.random.default_rng([options.seed, 0]), ground))
+            for axes, quantity in zip(below.subplots(1, 2), (RMSE, CONTRAST), strict=True):
+                draw_curves(axes, (c for c in curves if (c.case, c.y_name) == (ground.name, quantity)), True)
+
+    return Outcome("Enhancement of simulated movers", curves, claims, draw)
+
+
+def _scene(random: np.random.Generator, ground: grounds.Ground) -> _Scene:
+    if ground.echo is None:
+        clutter = grounds.clutter(random, ground, _BINS, grounds.MISMATCH)
+    else:
+        # The echo itself, at its full rank. A later CPI stands in for what the second eigenvalue carries.
+        first = max(ground.echo.shape[1] - _BINS, 0) // 2
+        echo = ground.echo[:, first : first + _BINS].T
+        looks = grounds.to_doppler(np.stack([echo[:, : grounds.PULSES], echo[:, -grounds.PULSES :]], axis=1))
+        looks *= math.sqrt(ground.values.sum() / image(looks[:, :1]).sum(axis=1).mean())
+        clutter = (grounds.SPATIAL_BASIS[:, :2] * np.sqrt([1, grounds.MISMATCH])) @ looks
+    snapshots = clutter + grounds.noise(random, *clutter.shape)
+    bins, rows = (
+        random.choice(len(clutter), _MOVERS, replace=False),
+        grounds.dopplers(random, ground, _MOVERS),
+    )
+    snapshots[bins] += grounds.movers(random, rows, _MOVER_DB)
+    return _Scene(snapshots, bins, np.rint(rows).astype(int) % grounds.PULSES)
+
+
+def _trial(sizes: Sequence[int], random: np.random.Generator, ground: grounds.Ground) -> Readings:
+    scene = _scene(random, ground)
+    training = random.permutation(scene.training)
+    best = {method: image(apply(scene.snapshots)) for method, apply in train(training, _METHODS).items()}
+    for size in sizes:
+        powers = {
+            name: image(apply(scene.snapshots)) for name, apply in train(training[:size], _METHODS).items()
+        }
+        for method, power in powers.items():
+            yield RMSE, method, 10 * np.log10(np.mean((np.sqrt(power) - np.sqrt(best[method])) ** 2))
+        for method, power in (powers | {"unfiltered": image(scene.snapshots)}).items():
+            background = np.delete(power, scene.bins, axis=0).mean()
+            yield CONTRAST, method, 10 * np.log10(power[scene.bins, scene.rows].mean() / background)
+
+
+def _claims(case: str, table: Table, sizes: Sequence[int]) -> list[Claim]:
+    claims = []
+    for quantity, sign, what in ((RMSE, -1, "a lower output RMSE"), (CONTRAST, 1, "more contrast")):
+        for method in ("kron", "spatial"):
+            rival = np.maximum(*(sign * table[quantity, name] for name in (LR_STAP, LR_STAP_40)))
+            leads = [mean_of(at) for at in (sign * table[quantity, method] - rival).T]
+            claims.append(
+                Claim(
+                    f"{method} has {what} than LR-STAP of rank 25 or 40, at every n [{case}]",
+                    all(lead.low > 0 for lead in leads),
+                    f"it leads by {leads[0]:.1f} dB at n = {sizes[0]}, {leads[-1]:.1f} dB at n = {sizes[-1]}",
+                )
+            )
+    return claims
+
+
+def _draw_images(figure: SubFigure, ground: grounds.Ground, scene: _Scene) -> None:
+    def decibels(power: FloatArray) -> FloatArray:
+        return np.asarray(10 * np.log10(np.maximum(power, 1e-3)))
+
+    maps = {"one channel": decibels(image(scene.snapshots[:, :1]))}
+    maps |= {
+        name: decibels(image(it(scene.snapshots))) for name, it in train(scene.training, _METHODS).items()
+    }
+    gain = scipy.ndimage.uniform_filter(maps["spatial"] - maps["one channel"], 3, mode="wrap")
+    figure.suptitle("Simulated ground" if ground.echo is None else "Measured ground, simulated channels")
+    panels, half = figure.subplots(1, len(maps) + 1, sharey=True), grounds.PULSES // 2
+    extent = (-half - 0.5, half - 0.5, -0.5, len(scene.snapshots) - 0.5)
+    for axes, (name, values) in zip(panels, (maps | {"spatial − one channel": gain}).items(), strict=True):
+        low, high, colours = (-40, 10, "magma") if values is gain else (0, 40, "gray")
+        shifted = np.fft.fftshift(values, axes=1)
+        shown = axes.imshow(
+            shifted, colours, vmin=low, vmax=high, origin="lower", aspect="auto", extent=extent
+        )
+        axes.plot((scene.rows + half) % grounds.PULSES - half, scene.bins, "o", mfc="none", mec="red", ms=10)
+        axes.set_title(name, fontsize="medium")
+        axes.set(xlabel="Doppler row", xlim=extent[:2], ylim=extent[2:])
+        if axes in panels[-2:]:
+            figure.colorbar(shown, ax=axes, label="dB" if values is gain else "dB over noise")
+    panels[0].set_ylabel("range bin")
