@@ -91,7 +91,9 @@ class Search:
             self.bank = steering.make_bank(clutter_filter, steering.steering_vectors(*self.array), config.pfa)
         live = len(clutter_filter.live_modes)
         self._traits = np.array([[self._alias, 1.0 if banked else live]])
-        self._ceiling = clutter_filter.reference * (vetting.BANK_CEILING if banked else np.inf)
+        self._ceiling = clutter_filter.reference * (
+            vetting.BANK_CEILING if banked and config.cfar == "os" else np.inf
+        )
         self._taper = focus.hann, rows / alignment.aperture(pulses, focus.shifts)
         self._set_thresholds(live, 1 if banked else live, self.bank.independent)
 
@@ -170,7 +172,8 @@ class Search:
         if self._nominal is not None:
             own = cells[:, 0]
             static = _STATIC_SHARE * (np.abs(own) ** 2).sum(axis=1) - channels * chosen.noise
-            passed[np.abs(own @ self._nominal) ** 2 > static] = 0
+            clear = values[:, 0] > 1.3 * values[:, 1]  # what noise gives is left, to keep its rate
+            passed[clear & (np.abs(own @ self._nominal) ** 2 > static)] = 0
         frequencies, measured = self._frequencies[places[:, 0]], np.zeros((count, measure.MEASUREMENTS))
         measure.measure(
             passed,

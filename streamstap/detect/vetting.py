@@ -14,6 +14,9 @@ from streamstap.simd import LANES
 # With a bank, a background over this many times the row's reference is measured again in the peak's own beam.
 BANK_CEILING = 1.5
 
+# A cell this many times above the mean of sidelobes is their source, and not one of them.
+_SOURCE = 150.0
+
 # The cells kept for each peak, as (row, bin) offsets: itself, then its neighbours in range and in Doppler.
 _CROSS = ((0, 0), (0, -1), (0, 1), (-1, 0), (1, 0))
 # The rows on either side of a peak that give the ground's brightness there.
@@ -116,20 +119,22 @@ def _beam_background(
     response: FloatArray,
     beam: ComplexArray,
     cell: ComplexArray,
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     """Return one beam's mean power around ``slots[at]``, over the reference, and its relative deviation.
 
     ``window`` is the CFAR's guard and training bins. Cells count for at most 3.5 times their geometric mean,
-    so that other movers do not raise it.
+    so that other movers do not raise it. The third value is the largest power there, if the
+    phase holds along range as it does in one point's sidelobes, and else 0.
     """
     first, norm, (guard, training) = len(modes) - len(beam), 1e-300, window
     for mode in range(first, len(modes)):
         norm += _power(beam[mode - first] * response[mode, row]) / levels[mode, row]
     most = whole = np.inf
-    counted = 0
+    counted, alike, largest = 0, 0, 0.0
     for _ in range(2):
         logarithms = whole = 0.0
-        counted = 0
+        counted = alike = 0
+        last = before = 0j
         for index in range(max(at - guard - training, 0), min(at + guard + training + 1, len(slots))):
             _read(spectra, slots[index], row, modes, cell)
             total = 0j
@@ -138,8 +143,12 @@ def _beam_background(
             if abs(index - at) > guard and total != 0:
                 power, counted = _power(total) / norm, counted + 1
                 logarithms, whole = logarithms + np.log(power), whole + min(power, most)
+                largest, alike = max(largest, power), alike + ((total * before.conjugate()).real > 0)
+            last, before = total, last
         most = 3.5 * np.exp(logarithms / max(counted, 1) + np.euler_gamma)
-    return (whole / counted, counted**-0.5) if counted else (1.0, 1.0)
+    if not counted:
+        return 1.0, 1.0, 0.0
+    return whole / counted, counted**-0.5, largest if alike > 0.8 * counted else 0.0
 
 
 @part
@@ -220,7 +229,7 @@ def vet(
                 cell[mode] = y[mode] * (1 / response[mode, row])
             beam = beams[_statistic(cell, trial, first_live, beams)[1]]
             own, at = slots[first_column : first_column + bins], column - first_column
-            mean, doubt = _beam_background(
+            mean, doubt, source = _beam_background(
                 filtered, own, at, window, row, modes, levels, response, beam, cell
             )
             # The norm's background is the surer, until it is so high that it must come from some directions
@@ -229,6 +238,10 @@ def vet(
                 background = max(mean * (1 + doubt), 1.0) * reference[row]
             else:
                 background = max(mean * (1 - 2.5 * doubt) * reference[row], values[peak, 2])
+            # Sidelobes are not random. Their source is near enough for peaks.py to judge this one by its
+            # twin.
+            if source > _SOURCE * mean and source * reference[row] > values[peak, 0]:
+                background = min(background, values[peak, 2])
             values[peak, 1] *= background / values[peak, 2]
             values[peak, 2] = background
         raised = max(values[peak, 2] / reference[row], 1.0)
