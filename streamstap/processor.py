@@ -15,7 +15,7 @@ from streamstap.dsp.compression import compress
 from streamstap.dsp.cpi import Cpi
 from streamstap.dsp.focus import Geometry
 from streamstap.previews import Preview
-from streamstap.pulses import Platform, PulseBlock, Radar
+from streamstap.pulses import Platform, PulseBlock, Radar, Shard
 from streamstap.reports import Report
 
 # The matrices here are small, and BLAS's own threads would fight ours for them.
@@ -103,7 +103,7 @@ class StagedProcessor:
     def _search(self, cpi: Cpi, pieces: tuple[AnyArray, ...]) -> Findings:
         channels = pieces[0].shape[1]
         findings = self._search_channels(cpi, pieces, tuple(range(channels)))
-        if findings.searched_bins:
+        if self._swaths[False].any_sound:
             self._swaths.pop(True, None)
             return findings
         live, rank = self._swaths[False].live_channels(), self._config.clutter.spatial_rank
@@ -114,9 +114,10 @@ class StagedProcessor:
     def _search_channels(self, cpi: Cpi, pieces: tuple[AnyArray, ...], channels: tuple[int, ...]) -> Findings:
         spare, range_bins = len(channels) < pieces[0].shape[1], pieces[0].shape[2]
         geometry = Geometry.of(cpi, channels)
-        if spare not in self._swaths or not self._swaths[spare].suits(geometry, channels, range_bins):
+        shard = cpi.shard or Shard(held_bins=(0, range_bins), own_bins=(0, range_bins), swath_bins=range_bins)
+        if spare not in self._swaths or not self._swaths[spare].suits(geometry, channels, shard):
             self._swaths.pop(spare, None)
-            self._swaths[spare] = Swath(self._config, geometry, channels, range_bins)
+            self._swaths[spare] = Swath(self._config, geometry, channels, shard)
         step = self._config.cpi.pulses - self._config.cpi.overlap_pulses
         return self._swaths[spare].search(pieces, geometry, cpi.first_pulse // step)
 

@@ -135,6 +135,22 @@ class Reference(Struct, frozen=True, kw_only=True):
         return Reference(range_m=distance, range_rate_mps=rate, range_acceleration_mps2=bend)
 
 
+class Shard(Struct, frozen=True, kw_only=True):
+    """A part of a swath: the half-open span of bins in the samples, and the part of that which is reported.
+
+    ``radar.range_start_m`` is still the range of the whole swath's bin 0.
+    """
+
+    held_bins: tuple[int, int]
+    own_bins: tuple[int, int]
+    swath_bins: int
+
+    def __post_init__(self) -> None:
+        (first, stop), (own_first, own_stop) = self.held_bins, self.own_bins
+        if not 0 <= first <= own_first < own_stop <= stop <= self.swath_bins <= 2**24:
+            raise InputError("a shard's own_bins must lie within its held_bins, and those within the swath")
+
+
 class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
     """Consecutive pulses of one stream.
 
@@ -159,6 +175,7 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
     last: bool = False
     channel_indices: tuple[int, ...] | None = None
     total_channels: int | None = None
+    shard: Shard | None = None
 
     def __post_init__(self) -> None:
         samples = np.asarray(self.samples)
@@ -177,6 +194,8 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
         if self.domain not in ("range", "frequency", "raw"):
             raise InputError(f"domain is {self.domain!r}, but must be 'range', 'frequency' or 'raw'")
         self._check_subset()
+        if self.shard and (self.domain != "range" or samples.shape[2] != len(range(*self.shard.held_bins))):
+            raise InputError(f"a shard's samples must be the range-compressed bins {self.shard.held_bins}")
         centres, channels = self.radar.phase_centers_m, self.array_channels
         if centres is not None and len(centres) != channels:
             raise InputError(f"radar.phase_centers_m has {len(centres)} entries for {channels} channels")

@@ -11,12 +11,6 @@ from streamstap.dsp import doppler
 from streamstap.simd import LANES
 
 
-def region_edges(range_bins: int, region_bins: int) -> list[int]:
-    """Return where the regions start, and the end. A last region under half size joins its neighbour."""
-    count = max((range_bins + region_bins // 2) // region_bins, 1)
-    return [*range(0, count * region_bins, region_bins), range_bins]
-
-
 class Maps:
     """What the regions of a swath share, because the detector looks across their borders.
 

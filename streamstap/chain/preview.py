@@ -26,7 +26,7 @@ def make_preview(swath: Swath, report: Report) -> Preview | None:
         place = region.first_bin, region.bins
         kernels.power_map(region.spectra, each, weights, unused[0], *place, scratch, before, unused[1])
 
-    start_m, offset = radar.range_start_m, 0.0
+    start_m, offset = radar.range_start_m + radar.range_spacing_m * swath.shard.held_bins[0], 0.0
     if report.reference is not None:
         start_m += report.reference.range_m
         offset = -2 * report.reference.range_rate_mps / (radar.wavelength_m * radar.prf_hz)

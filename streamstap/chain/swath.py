@@ -10,7 +10,7 @@ import numpy as np
 
 from streamstap.arrays import AnyArray
 from streamstap.chain.baseline_region import BaselineRegion
-from streamstap.chain.buffers import Maps, Workspace, region_edges, swath_bytes
+from streamstap.chain.buffers import Maps, Workspace, swath_bytes
 from streamstap.chain.region import Region
 from streamstap.chain.sweep import Sweep
 from streamstap.config import Config
@@ -18,7 +18,9 @@ from streamstap.detect.detections import Candidates, select
 from streamstap.dsp import damage, doppler
 from streamstap.dsp.focus import Geometry
 from streamstap.errors import InputError
+from streamstap.pulses import Shard
 from streamstap.reports import ClutterState, Detection
+from streamstap.shards import check_shard, region_edges
 
 # An eigendecomposition of this size takes seconds, and every region needs its own.
 _DENSE_SIZE, _BASELINE_BYTES = 2048, 4 << 30
@@ -34,19 +36,23 @@ class Findings(NamedTuple):
 
 
 class Swath:
-    """Some channels of ``range_bins`` bins, which start at bin ``origin`` of the whole swath."""
+    """Some channels of a shard, which may be the whole swath."""
 
-    def __init__(
-        self, config: Config, geometry: Geometry, channels: tuple[int, ...], range_bins: int, origin: int = 0
-    ) -> None:
+    def __init__(self, config: Config, geometry: Geometry, channels: tuple[int, ...], shard: Shard) -> None:
+        origin, range_bins = shard.held_bins[0], shard.held_bins[1] - shard.held_bins[0]
         _check_fit(config, len(channels), range_bins)
-        self._config, self.channels, self.range_bins, self._origin = config, channels, range_bins, origin
+        check_shard(shard, config)
+        self._config, self.channels, self.range_bins, self.shard = config, channels, range_bins, shard
+        self._origin = origin
         self._geometry = geometry
         banked = _wants_bank(config, geometry, len(channels))
         edges = region_edges(range_bins, config.clutter.region_bins)
         self.maps = Maps(config, edges, len(channels), banked or config.filter.is_baseline)
         kind = BaselineRegion if config.filter.is_baseline else Region
         self.regions = [kind(config, geometry, self.maps, at, edges, origin) for at in range(len(edges) - 1)]
+        self._own = [
+            it for it in self.regions if shard.own_bins[0] <= origin + it.first_bin < shard.own_bins[1]
+        ]
         threads, widest = min(config.runtime.threads, len(self.regions)), int(np.diff(edges).max())
         self._workspaces = [Workspace(config, self.maps.rows, len(channels), widest) for _ in range(threads)]
         reach = -(-(config.detector.guard_bins + config.detector.training_bins) // config.clutter.region_bins)
@@ -54,9 +60,9 @@ class Swath:
         self._neighbours = [range(max(at - reach, 0), min(at + reach + 1, count)) for at in range(count)]
         self.nbytes = self.maps.nbytes + sum(region.clutter.training.nbytes for region in self.regions)
 
-    def suits(self, geometry: Geometry, channels: tuple[int, ...], range_bins: int) -> bool:
+    def suits(self, geometry: Geometry, channels: tuple[int, ...], shard: Shard) -> bool:
         """Say whether what has been learned applies to a CPI of this shape and geometry."""
-        return (channels, range_bins, geometry.kind) == (self.channels, self.range_bins, self._geometry.kind)
+        return (channels, shard, geometry.kind) == (self.channels, self.shard, self._geometry.kind)
 
     def search(self, pieces: tuple[AnyArray, ...], geometry: Geometry, cpi_count: int) -> Findings:
         """Filter and search one CPI of range-compressed pieces."""
@@ -79,14 +85,27 @@ class Swath:
         if found:
             joined = Candidates(*map(np.concatenate, zip(*(found[at] for at in sorted(found)), strict=True)))
             pulses, column = self._config.cpi.pulses, self.maps.margin - self._origin
-            detections = select(joined, self.maps.statistic, geometry.radar, geometry.offset, pulses, column)
-        verdicts = [region.verdict for region in self.regions if region.verdict != damage.SOUND]
+            detections = select(
+                joined,
+                self.maps.statistic,
+                geometry.radar,
+                geometry.offset,
+                pulses,
+                column,
+                self.shard.own_bins,
+            )
+        verdicts = [region.verdict for region in self._own if region.verdict != damage.SOUND]
         return Findings(detections, self._searched(), damage.REASONS[min(verdicts, default=0)], self._state())
 
     def learn(self) -> None:
         """Train on the CPI just searched, and refit the regions whose turn it is."""
         for region in self.regions:
             region.learn(self._workspaces[0])
+
+    @property
+    def any_sound(self) -> bool:
+        """Whether any region of the CPI just searched, the overlap's included, had usable samples."""
+        return any(region.verdict == damage.SOUND for region in self.regions)
 
     def live_channels(self) -> tuple[int, ...]:
         """Return the channels that had something in every pulse of the CPI just searched."""
@@ -105,7 +124,7 @@ class Swath:
 
     def _searched(self) -> tuple[tuple[int, int], ...]:
         spans: list[tuple[int, int]] = []
-        for region in self.regions:
+        for region in self._own:
             if region.verdict == damage.SOUND:
                 first = self._origin + region.first_bin
                 start = spans.pop()[0] if spans and spans[-1][1] == first else first
@@ -113,7 +132,7 @@ class Swath:
         return tuple(spans)
 
     def _state(self) -> ClutterState | None:
-        sound = [region for region in self.regions if region.verdict == damage.SOUND]
+        sound = [region for region in self._own if region.verdict == damage.SOUND]
         if not sound:
             return None
         return ClutterState(

@@ -9,6 +9,7 @@ from streamstap.arrays import FloatArray, IntArray
 from streamstap.detect import measure, peaks
 from streamstap.pulses import Radar
 from streamstap.reports import Detection
+from streamstap.shards import SIDELOBE_BINS
 
 # The change of radial velocity allowed for within a CPI, beside that from driving along the track.
 _ACCELERATION_MPS2 = 0.3
@@ -38,22 +39,29 @@ def smear_rows(radar: Radar, pulses: int, rows: int) -> int:
 
 
 def select(
-    found: Candidates, power: FloatArray, radar: Radar, offset: float, pulses: int, first_bin_column: int
+    found: Candidates,
+    power: FloatArray,
+    radar: Radar,
+    offset: float,
+    pulses: int,
+    first_bin_column: int,
+    own_bins: tuple[int, int],
 ) -> list[Detection]:
-    """Return one detection for each mover, strongest first.
+    """Return one detection for each mover in ``own_bins``, strongest first.
 
     Bin 0 lies in column ``first_bin_column``. ``offset`` is the Doppler that motion compensation removed.
     """
     rows = len(power)
     walks = np.abs(found.frequencies) * (pulses * radar.wavelength_m / 2 / radar.range_spacing_m)
     in_bins, in_rows = (
-        np.minimum(walks, peaks.SIDELOBE_BINS).astype(np.int64),
+        np.minimum(walks, SIDELOBE_BINS).astype(np.int64),
         smear_rows(radar, pulses, rows),
     )
     order = np.lexsort((found.places[:, 0], found.places[:, 1], -found.values[:, 0]))
     keep = found.passed.copy()
     peaks.thin(power, found.places, found.values, order, in_rows, in_bins, keep, np.empty_like(order))
-    kept = order[keep[order] > 0]
+    bins = found.places[:, 1] - first_bin_column
+    kept = order[(keep * (own_bins[0] <= bins) * (bins < own_bins[1]))[order] > 0]
     snrs = found.values[kept, 0] * found.traits[kept, 1] / found.values[kept, 2]
     kept, snrs = kept[np.argsort(-snrs, kind="stable")], -np.sort(-snrs)
 
@@ -65,7 +73,7 @@ def select(
         down, along = measured[measure.ROW_OFFSET], measured[measure.BIN_OFFSET]
         bin_std = math.hypot(measured[measure.BIN_STD], _LEAST_BIN_STD, 0.01 * min(walk, 50))
         if in_rows > 2 or walk > 2:
-            down, along = peaks.centre(power, row, column, in_rows, int(min(walk, peaks.SIDELOBE_BINS)))
+            down, along = peaks.centre(power, row, column, in_rows, int(min(walk, SIDELOBE_BINS)))
             bin_std = math.hypot(bin_std, 0.1)
         shift = down / rows + offset
         detections.append(

@@ -312,6 +312,7 @@ def _describe(
         waveform=block.waveform,
         platform=platform,
         reference=reference,
+        shard=block.shard,
         sent_ns=sent_ns,
         pieces=pieces,
         reason=reason,

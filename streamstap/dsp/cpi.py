@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from streamstap.arrays import AnyArray
-from streamstap.pulses import Domain, Platform, Radar, Reference, Waveform
+from streamstap.pulses import Domain, Platform, Radar, Reference, Shard, Waveform
 from streamstap.reports import Report
 
 
@@ -26,6 +26,7 @@ class Cpi(Struct, frozen=True, kw_only=True, eq=False):
     waveform: Waveform = Waveform()
     platform: Platform | None = None
     reference: Reference | None = None
+    shard: Shard | None = None
     sent_ns: int | None = None
     pieces: tuple[AnyArray, ...] = ()
     reason: str | None = None

@@ -46,6 +46,7 @@ def layout(block: PulseBlock) -> tuple[object, ...]:
         radar.phase_centers_m,
         bool(radar.channels_aligned),
         block.reference is None,
+        block.shard,
     )
 
 

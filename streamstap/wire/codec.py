@@ -10,7 +10,7 @@ from msgspec import Meta, Struct
 
 from streamstap.arrays import AnyArray
 from streamstap.errors import InputError
-from streamstap.pulses import Domain, Platform, PulseBlock, Radar, Reference, Waveform
+from streamstap.pulses import Domain, Platform, PulseBlock, Radar, Reference, Shard, Waveform
 from streamstap.reports import Report
 
 VERSION = 1
@@ -18,7 +18,9 @@ PULSES = b"pulses/"
 DETECTIONS = b"detections/"
 MOTION_COMPENSATED = "motion_compensated"
 CHANNEL_SUBSET = "channel_subset"
-KNOWN_FEATURES = frozenset({MOTION_COMPENSATED, CHANNEL_SUBSET})  # what a header's "requires" may list
+SWATH_SHARD = "swath_shard"
+# What a header's "requires" may list.
+KNOWN_FEATURES = frozenset({MOTION_COMPENSATED, CHANNEL_SUBSET, SWATH_SHARD})
 
 MAX_FRAME_BYTES = 1 << 30
 MAX_HEADER_BYTES = 1 << 16
@@ -61,6 +63,7 @@ class _Header(Struct, kw_only=True, omit_defaults=True):
     reference: Reference | None = None
     sent_ns: Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] | None = None
     last: bool | None = None
+    shard: Shard | None = None
     channel_indices: tuple[_Count, ...] | None = None
     total_channels: _Count | None = None
 
@@ -91,7 +94,11 @@ def topic(kind: bytes, stream: str | None) -> bytes:
 def encode_block(block: PulseBlock, sent_ns: int | None = None) -> list[Frame]:
     """Return a block's three frames; the last is a view of its samples if they are contiguous."""
     is_complex = block.samples.dtype.kind == "c"
-    features = ((MOTION_COMPENSATED, block.reference), (CHANNEL_SUBSET, block.channel_indices))
+    features = (
+        (MOTION_COMPENSATED, block.reference),
+        (CHANNEL_SUBSET, block.channel_indices),
+        (SWATH_SHARD, block.shard),
+    )
     header = _Header(
         v=VERSION,
         stream=block.stream,
@@ -109,6 +116,7 @@ def encode_block(block: PulseBlock, sent_ns: int | None = None) -> list[Frame]:
         sent_ns=block.sent_ns if sent_ns is None else sent_ns,
         last=block.last or None,
         channel_indices=block.channel_indices,
+        shard=block.shard,
         total_channels=block.total_channels,
     )
     _check_limits(header)
@@ -134,6 +142,8 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
     compensated = MOTION_COMPENSATED in (header.requires or ())
     if compensated and header.reference is None:
         raise MessageError("header", f"a block that requires {MOTION_COMPENSATED} must give its reference")
+    if (sharded := SWATH_SHARD in (header.requires or ())) and header.shard is None:
+        raise MessageError("header", f"a block that requires {SWATH_SHARD} must give its shard")
     if (CHANNEL_SUBSET in (header.requires or ())) != (header.channel_indices is not None):
         raise MessageError("header", f"channel_indices and {CHANNEL_SUBSET} in requires go together")
     expected = _check_limits(header)
@@ -165,6 +175,7 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
             sent_ns=header.sent_ns,
             last=bool(header.last),
             channel_indices=header.channel_indices,
+            shard=header.shard if sharded else None,
             total_channels=header.total_channels,
         )
     except InputError as error:
