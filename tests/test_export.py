@@ -13,9 +13,9 @@ from processes import COMMAND, FREE_PORT, PATIENCE_S, Running, run
 
 from streamstap.errors import InputError
 from streamstap.exports.records import CsvEncoder
-from streamstap.exports.report_lines import read_reports
 from streamstap.exports.tally import Tally
 from streamstap.wire.codec import decode_report_line
+from streamstap.wire.report_lines import read_reports
 
 UNPLACED = detection(latitude_deg=None, longitude_deg=None, radial_velocity_mps=None)
 TEXT = lines(
@@ -75,7 +75,7 @@ def test_a_name_is_no_formula_in_a_spreadsheet(name, cell):
 
 def read(data, tally, skip_malformed=False):
     chunks = (data[start : start + 3] for start in range(0, len(data), 3))
-    return list(read_reports(chunks, "file", tally, skip_malformed=skip_malformed))
+    return list(read_reports(chunks, "file", tally.lose, skip_malformed=skip_malformed))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
@@ -93,7 +93,7 @@ def test_a_file_cut_at_any_byte_keeps_its_whole_reports(encoding):
     data = (first + lines(report(UNPLACED, stream="nørd")).rstrip()).encode(encoding)
     for size in range(len(first.encode(encoding)) + 2, len(data)):
         tally = Tally()
-        assert len(list(read_reports([data[:size]], "file", tally, skip_malformed=False))) == 1
+        assert len(list(read_reports([data[:size]], "file", tally.lose, skip_malformed=False))) == 1
         assert tally.losses == {"cut_short": 1}
 
 

@@ -22,12 +22,12 @@ from streamstap.cli.stopping import stop_on_signal
 from streamstap.errors import InputError
 from streamstap.exports.destination import open_destination
 from streamstap.exports.records import CsvEncoder, GeoJsonEncoder
-from streamstap.exports.report_lines import LAST_READS_S, read_chunks, read_reports
 from streamstap.exports.tally import Tally
 from streamstap.exports.writing import Encoder, write_reports
 from streamstap.extras import require_extra
 from streamstap.reports import Report
 from streamstap.wire.endpoints import POLL_MS
+from streamstap.wire.report_lines import LAST_READS_S, read_chunks, read_reports
 from streamstap.wire.subscriber import Subscriber
 
 MAX_POSITION_STD_M = 200.0  # the standard's limit for the sensor's altitude
@@ -121,7 +121,7 @@ def export(
             if not live and Path(out).exists() and os.path.samestat(os.fstat(descriptor), Path(out).stat()):
                 raise InputError(f"{out} is the report file itself; give --out another name")
             chunks = read_chunks(descriptor, ending.reached, live=live)
-            source = read_reports(chunks, name, tally, skip_malformed=skip_malformed)
+            source = read_reports(chunks, name, tally.lose, skip_malformed=skip_malformed)
         ending.begin(seconds)
         # What came live cannot be read again, so an error does not take it away.
         file = stack.enter_context(

@@ -6,14 +6,18 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
 
+import structlog
+
 from streamstap.errors import InputError
 from streamstap.reports import Report
-from streamstap.wire.codec import MessageError, decode_report_line
 from streamstap.wire.endpoints import POLL_MS
 from streamstap.wire.keys import KeyFile
+from streamstap.wire.report_lines import read_chunks, read_reports
 from streamstap.wire.subscriber import Subscriber
 
-MAX_LINE_BYTES = 1 << 26
+
+def _warn(cause: str, **where: object) -> None:
+    structlog.get_logger().warning("a report was not read", cause=cause, **where)
 
 
 class ReportSource:
@@ -54,17 +58,10 @@ class ReportSource:
     def _lines(self) -> Iterator[Report]:
         found, other = False, None
         with nullcontext(sys.stdin.buffer) if self.name == "-" else Path(self.name).open("rb") as file:
-            for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_BYTES), b""), 1):
+            chunks = read_chunks(file.fileno(), lambda: self.stopped, live=False)
+            for report in read_reports(chunks, self.name, _warn, skip_malformed=False):
                 if self.stopped:
                     return
-                if not (line := line.removeprefix(b"\xef\xbb\xbf").strip()):
-                    continue
-                try:
-                    report = decode_report_line(line)
-                except MessageError as error:
-                    raise InputError(
-                        f"{self.name}, line {number}: {error}; give a file written by process or listen"
-                    ) from None
                 if self._stream in (None, report.stream):
                     found = True
                     yield report

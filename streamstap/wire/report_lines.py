@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 
 from streamstap.errors import InputError
-from streamstap.exports.tally import Tally
 from streamstap.reports import Report
 from streamstap.wire.codec import MessageError, decode_report_line
 from streamstap.wire.endpoints import POLL_MS
@@ -39,9 +38,9 @@ def read_chunks(descriptor: int, stopped: Callable[[], bool], *, live: bool) -> 
 
 
 def read_reports(
-    chunks: Iterable[bytes], name: str, tally: Tally, *, skip_malformed: bool
+    chunks: Iterable[bytes], name: str, lose: Callable[..., None], *, skip_malformed: bool
 ) -> Iterator[Report]:
-    """Yield the report on each line. A last line that was cut short is counted, and is no error."""
+    """Yield the report on each line. A last line that was cut short goes to ``lose``, and is no error."""
     for number, (line, whole) in enumerate(_lines(chunks, name), 1):
         if not (line := line.strip(_PADDING)):
             continue
@@ -49,15 +48,15 @@ def read_reports(
             yield decode_report_line(line)
         except MessageError as error:
             if not whole and _is_unfinished(line):
-                tally.lose("cut_short", line=number)
+                lose("cut_short", line=number)
             elif skip_malformed:
-                tally.lose("malformed", line=number, error=str(error))
+                lose("malformed", line=number, error=str(error))
             elif any("\udc80" <= letter <= "\udcff" for letter in line):
                 raise InputError(f"{name}, line {number}, is not Unicode text; save it as UTF-8") from None
             else:
                 raise InputError(
                     f"{name}, line {number}: {error}; a report file has one JSON report to a line, "
-                    "as process and listen write it (--skip-malformed passes over other lines)"
+                    "as process and listen write it (export's --skip-malformed passes over other lines)"
                 ) from None
 
 
