@@ -170,7 +170,7 @@ def test_a_mistake_is_refused_before_any_work(flag, value, words, tmp_path):
 
 
 def test_gotcha_files_add_a_learned_ground_to_the_synthetic_one():
-    folder = [measured_file(name) for name in GOTCHA_FILES][0].parent
+    (folder,) = {measured_file(name).parent for name in GOTCHA_FILES}
     claims = load("residual")(Options(quick=True, gotcha=folder)).claims
     assert claims[:2] == outcome("residual").claims
     assert [("Gotcha B" in claim.statement, claim.holds) for claim in claims[2:]] == [(True, True)] * 2

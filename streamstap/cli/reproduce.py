@@ -57,6 +57,8 @@ def reproduce(
             print(f"  {verdict} ({claim.source}): {claim.statement}\n      {claim.evidence}", flush=True)
     verdicts = [claim.holds for outcome in outcomes.values() for claim in outcome.claims]
     print(f"{sum(verdicts)} of {len(verdicts)} claims hold. The pictures and {RESULTS_FILE} are in {out}")
+    if quick and not all(verdicts):
+        print("With --quick a claim may fail for want of trials; a full run decides it.")
 
 
 def _progress(name: str) -> Callable[[float], None]:

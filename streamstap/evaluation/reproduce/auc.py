@@ -11,7 +11,7 @@ from streamstap.baselines.adaptive import LinearFilter
 from streamstap.evaluation.reproduce import grounds
 from streamstap.evaluation.reproduce.interface import Claim, Options, Outcome
 from streamstap.evaluation.reproduce.intervals import mean_of
-from streamstap.evaluation.reproduce.panels import draw_panels
+from streamstap.evaluation.reproduce.panels import draw_panels, share_legend
 from streamstap.evaluation.reproduce.sweeps import (
     Readings,
     Table,
@@ -38,6 +38,7 @@ def run(options: Options) -> Outcome:
     def draw(figure: Figure) -> None:
         for axes in draw_panels(figure, curves, 2, log_x=True):
             axes.set_ylim(0.4, 1.02)
+        share_legend(figure)
 
     return Outcome("Detection with spatial eigenvalues 1 and 1/900 (simulated)", curves, claims, draw)
 
@@ -99,5 +100,6 @@ def _claims(case: str, table: Table, sizes: Sequence[int]) -> list[Claim]:
             f" with {mean_of(table[ANYWHERE, best][:, -1]):.3f}",
         ),
         beats(IN_BAND, "adaptive", "kron", "ours"),
+        beats(IN_BAND, "adaptive", "spatial", "ours"),
         beats(IN_BAND, "whiten", "kron", "ours"),
     ]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from streamstap.evaluation.reproduce import auc, grounds
 from streamstap.evaluation.reproduce.interface import Claim, Options, Outcome
 from streamstap.evaluation.reproduce.intervals import mean_of
-from streamstap.evaluation.reproduce.panels import draw_panels
+from streamstap.evaluation.reproduce.panels import draw_panels, share_legend
 from streamstap.evaluation.reproduce.sweeps import Readings, Table, curves_of, sweep
 from streamstap.evaluation.reproduce.trained import LR_STAP, LR_STAP_AUTO, train
 
@@ -38,6 +38,7 @@ def run(options: Options) -> Outcome:
             axes.set_ylim(0.4, 1.02)
             axes.set_xticks(sizes, [str(size) for size in sizes])
             axes.minorticks_off()
+        share_legend(figure)
 
     return Outcome("Detection with movers in 5% of the training bins (simulated)", curves, claims, draw)
 
@@ -72,5 +73,14 @@ def _claims(case: str, table: Table, at: int) -> list[Claim]:
                 lost[LR_STAP].low > 0.02,
                 f"it loses {lost[LR_STAP]:.3f} at rank 25, and {lost[LR_STAP_AUTO]:.3f} at automatic rank",
             ),
+        ]
+        claims += [
+            Claim(
+                f"{name} loses under 0.02 of AUC {setting}",
+                lost[name].high < 0.02,
+                f"it loses {lost[name]:.3f}",
+                "ours",
+            )
+            for name in ("adaptive", "whiten")
         ]
     return claims

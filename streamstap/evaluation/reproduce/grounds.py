@@ -29,7 +29,7 @@ BAND_ROWS = 20
 _GAINS = np.array([1.0, 0.9 * np.exp(0.4j), 1.1 * np.exp(-0.7j)])
 # A's eigenvectors: the gains, then the direction in which an error of phase slope moves them.
 SPATIAL_BASIS = np.linalg.qr(_GAINS[:, None] * np.vander([-1, 0, 1], increasing=True))[0]
-# The synthetic beam's centre and standard deviation, in cycles a pulse. Its 25th mode is 20 dB down.
+# The synthetic beam's centre and standard deviation, in cycles a pulse. Its 25th mode is 18.5 dB down.
 _BEAM = (0.03, 0.027)
 
 
@@ -83,7 +83,7 @@ def to_doppler(pulses: ComplexArray) -> ComplexArray:
 
 
 def noise(random: np.random.Generator, *shape: int) -> ComplexArray:
-    return random.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2)
+    return np.asarray(random.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2))
 
 
 def clutter(random: np.random.Generator, ground: Ground, bins: int, mismatch: float = 0.0) -> ComplexArray:

@@ -37,3 +37,11 @@ def draw_panels(figure: "Figure", curves: Sequence[Curve], columns: int, log_x: 
     for index, members in enumerate(panels.values(), 1):
         draw_curves(figure.add_subplot(rows, columns, index), members, log_x)
     return figure.axes
+
+
+def share_legend(figure: "Figure") -> None:
+    """Move the legend below panels that all show the same methods, where it hides no curve."""
+    for axes in figure.axes:
+        axes.legend().remove()
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), fontsize="small")
