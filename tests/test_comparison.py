@@ -23,7 +23,7 @@ def test_the_true_covariance_whitens_the_simulated_ground(name, tapered):
     known = KnownFilter(ground, tapered)
     levels = np.mean([known.statistic(cpi).mean(axis=2) for cpi in np.split(ground.cube, 4)], axis=0)
     assert levels.mean() == pytest.approx(1, abs=0.05)
-    assert 0.7 < levels.min() and levels.max() < 1.4  # at every Doppler and velocity
+    assert np.abs(np.log(levels)).max() < 0.35  # at every Doppler and velocity
 
 
 def test_the_taper_costs_the_known_filter_what_theory_says(ground):

@@ -70,9 +70,10 @@ class BaselineRegion(Region):
         snapshots, peaks = snapshots[order], self._summary[0, order]
         if self._config.clutter.robust:
             snapshots = snapshots[peaks <= max(LOUD, np.median(peaks))]
-            energies = (np.abs(snapshots.astype(complex)) ** 2).sum(axis=(1, 2), keepdims=True)
+            parts = snapshots.reshape(len(snapshots), -1).view(np.float32).astype(float)
+            energies = np.vecdot(parts, parts)[:, None, None]
             snapshots = snapshots * np.sqrt(np.median(energies) / (energies + 1e-300)).astype(np.float32)
-        self._history.extend(snapshot.copy() for snapshot in snapshots)
+        self._history.extend(snapshot.copy() for snapshot in snapshots[-(self._history.maxlen or 0) :])
 
     def _fit_baseline(self) -> Callable[[ComplexArray], FloatArray]:
         """Return what turns snapshots into (beam, row, bin) powers, and note how those are distributed."""
@@ -93,4 +94,4 @@ class BaselineRegion(Region):
             linear = adaptive.post_doppler_stap(training, loading)
         beams = steering.steering_vectors(*self._search.array).conj().astype(np.complex64)
         self._modes, self._beams = max(channels - 1, 1), _INDEPENDENT_BEAMS * len(beams)
-        return lambda snapshots: np.abs(beams @ linear(snapshots)).transpose(1, 2, 0) ** 2
+        return lambda snapshots: np.abs(np.tensordot(beams, linear(snapshots).transpose(1, 2, 0), 1)) ** 2

@@ -23,7 +23,9 @@ KNOWN = {"known": False, "known_tapered": True}
 METHODS = (*get_args(FilterKind), *BASELINES, *KNOWN)
 FALSE_ALARM_RATE = 1e-4
 
-SNRS_DB = np.array([-14.0, -12, -10, -8, -6, -4, -2, 0, 3, 6, 10, 15, 20])
+SNRS_DB = np.array([-16.0, -14, -12, -10, -8, -6, -4, -2, 0, 3, 6, 10, 15, 20])
+# How often each is dealt: most where the better methods reach Pd 0.5, and seldom so strong as to mask others.
+_SNR_SHARES = (1, 2, 4, 4, 4, 3, 3, 2, 1, 1, 1, 1, 1, 1)
 SPEEDS_MPS = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6])
 # The speed sweep's SNR: a few decibels over what the better methods need at the scene's usual speeds.
 _SPEED_SWEEP_DB = {"open": -6.0, "town": -2.0, "wind": 0.0}
@@ -31,9 +33,14 @@ _SNR, _SPEED, _BINS = "SNR of one sample (dB)", "radial speed (m/s)", "training 
 
 
 class Plan(NamedTuple):
+    scenes: tuple[str, ...]
     training_bins: tuple[int, ...]
     cpis: int
     snr_copies: int
+
+
+_QUICK = Plan(("open",), (10,), 12, 3)
+_FULL = Plan(tuple(_SPEED_SWEEP_DB), (1, 10, 100), 20, 5)
 
 
 class Result(NamedTuple):
@@ -46,11 +53,11 @@ class Result(NamedTuple):
 
 
 def run(options: Options) -> Outcome:
-    plan = Plan((10,), 12, 2) if options.quick else Plan((1, 10, 100), 24, 5)
+    plan = _QUICK if options.quick else _FULL
     results: dict[tuple[str, int, str], Result] = {}
-    total = len(_SPEED_SWEEP_DB) * len(plan.training_bins) * len(METHODS)
+    total = len(plan.scenes) * len(plan.training_bins) * len(METHODS)
     with threadpool_limits(1):
-        for scene in _SPEED_SWEEP_DB:
+        for scene in plan.scenes:
             for bins, method, result in measure(scene, plan, options.seed):
                 results[scene, bins, method] = result
                 options.progress(len(results) / total)
@@ -63,7 +70,10 @@ def measure(scene: str, plan: Plan, seed: int) -> Iterator[tuple[int, str, Resul
     """Yield each training size and method with its result. All get the same ground, noise and movers."""
     ground, other = Ground(scene, 2 * seed, plan.cpis), Ground(scene, 2 * seed + 1, plan.cpis)
     rng, shape = np.random.default_rng(seed), (plan.snr_copies, *ground.slots)
-    snr, speed = Sweep(SNRS_DB, shape, rng), Sweep(SPEEDS_MPS, (1, *ground.slots), rng)
+    snr, speed = (
+        Sweep(np.repeat(SNRS_DB, _SNR_SHARES), shape, rng),
+        Sweep(SPEEDS_MPS, (1, *ground.slots), rng),
+    )
     usual_mps = rng.uniform(*ground.scene.mover_radial_mps, shape)
     copies = [ground.inject(*each, rng) for each in zip(usual_mps, snr.values, strict=True)]
     copies.append(ground.inject(speed.values[0], np.full(ground.slots, _SPEED_SWEEP_DB[scene]), rng))
@@ -84,7 +94,7 @@ def measure(scene: str, plan: Plan, seed: int) -> Iterator[tuple[int, str, Resul
 
 
 def _curves(results: dict[tuple[str, int, str], Result], plan: Plan) -> Iterator[Curve]:
-    for scene, method in itertools.product(_SPEED_SWEEP_DB, METHODS):
+    for scene, method in itertools.product(plan.scenes, METHODS):
         sizes, row = plan.training_bins, [results[scene, bins, method] for bins in plan.training_bins]
         for bins, result in zip(sizes, row, strict=True):
             case = f"{scene}, training bins: {bins}"
@@ -113,7 +123,7 @@ def _claims(results: dict[tuple[str, int, str], Result], plan: Plan) -> Iterator
             "; ".join(f"{gap:+.2f} dB with {bins} bins" for bins, gap in gaps.items()),
             "ours",
         )
-    for scene in _SPEED_SWEEP_DB:
+    for scene in plan.scenes:
         rivals = {
             bins: {method: excess_db(scene, bins, method) for method in BASELINES}
             for bins in plan.training_bins
@@ -134,10 +144,11 @@ def _draw(figure: "Figure", curves: list[Curve]) -> None:
     panels: dict[tuple[str, str], list[Curve]] = {}
     for curve in sorted((each for each in curves if each.y_name == "Pd"), key=lambda each: each.x_name):
         panels.setdefault((curve.x_name, curve.case), []).append(curve)
-    rows = -(-len(panels) // 3)
-    figure.set_size_inches(15, 3.2 * rows + 1)
+    columns = min(len(panels), 3)
+    rows = -(-len(panels) // columns)
+    figure.set_size_inches(5 * columns, 3.2 * rows + 1)
     for place, ((x_name, case), members) in enumerate(panels.items(), 1):
-        axes = figure.add_subplot(rows, 3, place, title=case, xlabel=x_name, ylabel="Pd", ylim=(-0.02, 1.02))
+        axes = figure.add_subplot(rows, columns, place, title=case, xlabel=x_name, ylabel="Pd")
         axes.grid(alpha=0.3)
         for index, curve in enumerate(members):
             known, width = curve.method in KNOWN, 2.4 if curve.method == DEFAULT else 1.2

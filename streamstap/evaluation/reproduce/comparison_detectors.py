@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from streamstap.arrays import ComplexArray
+from streamstap.arrays import ComplexArray, FloatArray
 from streamstap.config import Config
 from streamstap.evaluation.reproduce.comparison_known import KnownFilter
 from streamstap.evaluation.reproduce.comparison_scenes import PULSES, RUN_IN_CPIS, Ground, Places
@@ -15,8 +15,8 @@ from streamstap.evaluation.trials import reports_of, scene_blocks
 Calibrated = tuple[Callable[[ComplexArray], Places], int]
 
 # False alarms within this factor of the aim move a threshold in noise by under 0.1 dB.
-_CLOSE_ENOUGH = 1.15
-_MOST_ROUNDS = 7
+_CLOSE_ENOUGH = math.log(1.15)
+_MOST_ROUNDS = 6
 # What detector.pfa accepts, as thresholds −ln(pfa).
 _LOWEST, _HIGHEST = 2.31, 69.0
 
@@ -40,32 +40,41 @@ def alarms(found: Places) -> int:
 
 
 def calibrate_processor(ground: Ground, settings: Mapping[str, object], rate: float) -> Calibrated:
-    """Find the ``detector.pfa`` at which the whole chain gives ``rate`` false alarms a cell on the ground."""
+    """Find the ``detector.pfa`` at which the whole chain gives ``rate`` false alarms a cell on the ground.
 
-    def detector(threshold: float) -> Callable[[ComplexArray], Places]:
+    Where even the least ``pfa`` gives too many, as among static points, the weakest are cut by their SNR.
+    """
+
+    def search(cube: ComplexArray, threshold: float) -> list[FloatArray]:
         config = Config.load(None, {**settings, "detector.pfa": math.exp(-threshold)})
-        return lambda cube: [
+        return [
             np.array(
-                [(each.range_bin, each.doppler_hz / report.radar.prf_hz) for each in report.detections]
-            ).reshape(-1, 2)
+                [(at.range_bin, at.doppler_hz / report.radar.prf_hz, at.snr_db) for at in report.detections]
+            ).reshape(-1, 3)
             for report in reports_of(scene_blocks(ground.scene, cube), config)[RUN_IN_CPIS:]
         ]
 
-    counts: dict[float, int] = {}
+    snrs_db: dict[float, FloatArray] = {}
+    aim = round(rate * ground.cells)
 
     def excess(threshold: float) -> float:
-        return math.log((counts[threshold] + 0.5) / (rate * ground.cells + 0.5))
+        return math.log((len(snrs_db[threshold]) + 0.5) / (aim + 0.5))
 
     threshold, slope, previous = -math.log(rate), 1.0, None
-    while threshold not in counts and len(counts) < _MOST_ROUNDS:
-        counts[threshold] = alarms(detector(threshold)(ground.cube))
-        if abs(excess(threshold)) < math.log(_CLOSE_ENOUGH):
+    while threshold not in snrs_db and len(snrs_db) < _MOST_ROUNDS:
+        snrs_db[threshold] = np.sort(np.concatenate(search(ground.cube, threshold))[:, 2])
+        if abs(excess(threshold)) < _CLOSE_ENOUGH:
             break
         if previous is not None:  # the secant method; spiky ground has a far gentler slope than noise
-            slope = max((excess(previous) - excess(threshold)) / (threshold - previous), slope / 5)
+            slope = max((excess(previous) - excess(threshold)) / (threshold - previous), slope / 10)
         previous, threshold = threshold, min(max(threshold + excess(threshold) / slope, _LOWEST), _HIGHEST)
-    best = min(counts, key=lambda tried: abs(excess(tried)))
-    return detector(best), counts[best]
+    best = min(snrs_db, key=lambda tried: abs(excess(tried)))
+    least_db = snrs_db[best][-aim - 1] if excess(best) > _CLOSE_ENOUGH else -math.inf
+
+    def detect(cube: ComplexArray) -> Places:
+        return [found[found[:, 2] > least_db, :2] for found in search(cube, best)]
+
+    return detect, int(np.count_nonzero(snrs_db[best] > least_db))
 
 
 def calibrate_known(ground: Ground, other: Ground, tapered: bool, rate: float) -> tuple[Calibrated, int]:

@@ -12,13 +12,13 @@ _RESAMPLES = 400
 
 
 class Sweep:
-    """Ascending ``levels``, dealt evenly and at random to (copy, CPI, mover) movers as ``values``."""
+    """``levels``, which may repeat, dealt evenly and at random to (copy, CPI, mover) ``values``."""
 
     def __init__(self, levels: FloatArray, shape: tuple[int, ...], rng: np.random.Generator) -> None:
-        self._levels = levels
+        self._levels = np.unique(levels)
         dealt = rng.permutation(np.arange(math.prod(shape)) % len(levels)).reshape(shape)
         self.values: FloatArray = levels[dealt]
-        self._at_level = dealt[..., None] == np.arange(len(levels))
+        self._at_level = self.values[..., None] == self._levels
         # Whole CPIs are resampled, since their movers share ground and filters. Every method gets the same
         # draws, so that differences are paired.
         cpis = shape[1]
