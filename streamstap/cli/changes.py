@@ -25,7 +25,7 @@ def changes(
         list[Path],
         typer.Argument(
             metavar="PASS PASS [PASS...]",
-            help="Registered recordings of the same ground, earliest first, in any format that process reads.",
+            help="Registered recordings of the same ground, earliest first, in any of process's formats.",
         ),
     ],
     config_file: ConfigFile = None,

@@ -10,7 +10,6 @@ from threadpoolctl import ThreadpoolController
 
 from streamstap import simd
 from streamstap.arrays import ComplexArray, FloatArray
-from streamstap.chain.buffers import region_edges
 from streamstap.config import Config
 from streamstap.detect.detections import smear_rows
 from streamstap.dsp import alignment, damage, doppler
@@ -22,6 +21,7 @@ from streamstap.multipass import registration, subspace
 from streamstap.multipass.findings import ChangeReport, Finding
 from streamstap.multipass.matching import check_match
 from streamstap.multipass.search import Maps, Resolution, classify
+from streamstap.shards import region_edges
 
 # Below this, the difference of two passes holds more ground than either pass alone.
 LEAST_COHERENCE = 0.5
@@ -125,7 +125,7 @@ class Comparison:
     def _spectra(
         self, focus: Focus, geometry: Geometry, table: doppler.PulseTable, bins: int
     ) -> ComplexArray | str:
-        """Return a region's aligned (bin, channel, row) spectra, or the reason why its samples are unsound."""
+        """Return a region's aligned (bin, channel, row) spectra, or why its samples are unsound."""
         strips = simd.aligned_zeros(-(-bins // simd.LANES), len(table.addresses), self._rows, 2, simd.LANES)
 
         def transform() -> ComplexArray:
@@ -175,9 +175,7 @@ class Comparison:
         )
         shift = registration.displacement(maps.ground[before], maps.ground[before + 1])
         if shift is None or shift == (0, 0):
-            return (
-                cause + "they must see the same ground from the same track, pulse for pulse and bin for bin"
-            )
+            return cause + "they must see the same ground from the same track, pulse for pulse"
         return cause + (
             f"pass {before + 2} has the same ground {shift[1]:+d} range bins and"
             f" {shift[0] * cpi.radar.prf_hz / self._rows:+.0f} Hz away, so shift it back"

@@ -15,6 +15,11 @@ def check_match(shapes: Sequence[tuple[int, int]], geometries: Sequence[Geometry
     (channels, bins), first = shapes[0], geometries[0]
     for number, (shape, geometry) in enumerate(zip(shapes, geometries, strict=True), 1):
         ours, theirs = first.radar, geometry.radar
+        if theirs.platform_speed_mps == 0:
+            raise InputError(
+                f"pass {number} is from a standing radar, whose ground has no one channel signature;"
+                " use 'streamstap process' to find its movers"
+            )
         # Under motion compensation, bins count from the reference point, whose own range may differ.
         start_m, their_start_m = (
             each.radar.range_start_m - (each.reference.range_m if each.reference else 0)

@@ -10,7 +10,6 @@ from streamstap.arrays import FloatArray
 from streamstap.config import Config
 from streamstap.detect import cfar, peaks, thresholds
 from streamstap.multipass.findings import Kind
-from streamstap.multipass.registration import bright_rows
 
 # Channel errors of 0.07 rad leak this share of a static point's power into each other mode.
 _POINT_LEAK = 0.005
@@ -20,6 +19,10 @@ _POINT = 8.7
 _LEAST_RATIO = 2.0
 # The chance that noise alone makes a static change pass for a mover.
 _MISLABEL = 1e-3
+# The rows that show how bright the ground is about a peak, clear of its own main lobe.
+_BESIDE_ROWS = np.outer([-1, 1], np.arange(3, 13))
+# A median of so few cells is often this much too high on even ground.
+_SCATTER = 1.3
 
 
 class Maps(NamedTuple):
@@ -50,10 +53,13 @@ class Peak(NamedTuple):
     ratio: float
 
 
-def find_peaks(power: FloatArray, modes: float, config: Config, resolution: Resolution) -> list[Peak]:
+def find_peaks(
+    power: FloatArray, ground: FloatArray, modes: float, config: Config, resolution: Resolution
+) -> list[Peak]:
     """Return the peaks of a (row, bin) map that pass the CFAR, with smears merged and sidelobes dropped.
 
-    Each cell of background is the mean of ``modes`` exponential variables.
+    Each cell of background is the mean of ``modes`` exponential variables. The CFAR looks along range
+    only, so each peak is tested again against the brightness of the ``ground`` power in its own bin.
     """
     detector, (padding, redundancy, smear_rows, walk_bins) = config.detector, resolution
     (rows, bins), guard, training = power.shape, detector.guard_bins, detector.training_bins
@@ -72,27 +78,26 @@ def find_peaks(power: FloatArray, modes: float, config: Config, resolution: Reso
     walks = np.minimum(walk_bins[places[:, 0]], peaks.SIDELOBE_BINS).astype(np.int64)
     peaks.thin(padded, places, values, order, smear_rows, walks, keep, np.zeros_like(keep))
 
-    brightness, share = _texture(power)
+    # Ground that leaks past the null fills one mode, and so has a longer tail than the noise.
+    lone = thresholds.thresholds(pfa, ordered, 2 * training, 1.0, 1.0, redundancy)
+    tail = max(lone.factors[-1] / lone.to_mean[-1] / (table.factors[-1] / table.to_mean[-1]), 1.0)
+    searched = ground.any(axis=0)
+    level, ground_level = (np.median(each[:, searched], axis=1) + 1e-30 for each in (power, ground))
+    # The share of each row's background that is ground.
+    share = np.clip(1 - _SCATTER * np.quantile(level, 0.1) / level, 0, 1)
     found = []
     for at in order[keep[order] > 0]:
-        row, column = map(int, places[at])
+        row, column = int(places[at, 0]), int(places[at, 1]) - margin
         value, threshold, background = map(float, values[at])
-        if value > threshold * (1 + share[row] * (brightness[column - margin] - 1)):
-            offsets = peaks.centre(padded, row, column, smear_rows, int(walks[at]))
-            found.append(Peak(row, column - margin, *offsets, value / background))
+        beside = (row + _BESIDE_ROWS) % rows
+        # The brighter side counts, for a peak at a field's edge; the map itself shows a restless patch.
+        sides = np.median(ground[beside, column] / ground_level[beside], axis=1)
+        own = np.median(power[beside, column] / level[beside], axis=1)
+        brightness = max(sides.max() / _SCATTER, own.max() / _SCATTER, 1.0)
+        if value > threshold * (1 + share[row] * (tail * brightness - 1)):
+            offsets = peaks.centre(padded, row, column + margin, smear_rows, int(walks[at]))
+            found.append(Peak(row, column, *offsets, value / background))
     return found
-
-
-def _texture(power: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return how much brighter than usual each bin's ground is, and the ground's share of each row."""
-    searched = power[:, power.any(axis=0)]
-    if not searched.size:
-        return np.ones(power.shape[1]), np.zeros(len(power))
-    level, bright = np.median(searched, axis=1) + 1e-30, bright_rows(searched)
-    share = np.clip(1 - 2 * np.quantile(level, 0.1) / level, 0, 1)
-    if bright.sum() < 16:  # one point would fill so few rows, and pass for bright ground
-        return np.ones(power.shape[1]), share
-    return np.maximum(np.median(power[bright] / level[bright, None], axis=0), 1), share
 
 
 def classify(
@@ -111,17 +116,16 @@ def classify(
 
     def near(one: Peak, other: Peak) -> bool:
         down = abs((one.row - other.row + rows // 2) % rows - rows // 2)
-        return (
-            down <= resolution.smear_rows + 2
-            and abs(one.column - other.column) <= 1 + resolution.walk_bins[one.row]
+        return down <= resolution.smear_rows + 2 and abs(one.column - other.column) <= 1 + float(
+            resolution.walk_bins[one.row]
         )
 
     movers = [
-        [peak for peak in find_peaks(residual, modes, config, resolution) if beats_leak(index, peak)]
-        for index, residual in enumerate(maps.residual)
+        [peak for peak in find_peaks(residual, ground, modes, config, resolution) if beats_leak(index, peak)]
+        for index, (residual, ground) in enumerate(zip(maps.residual, maps.ground, strict=True))
     ]
     for before, difference in enumerate(maps.difference):
-        for peak in find_peaks(difference, 1.0, config, resolution):
+        for peak in find_peaks(difference, maps.ground[before] + maps.later[before], 1.0, config, resolution):
             cell = peak.row, peak.column
             if any(near(peak, mover) for mover in movers[before] + movers[before + 1]):
                 continue

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamstap.arrays import ComplexArray, FloatArray
 from streamstap.clutter.lrkron import lr_kron
+from streamstap.multipass.registration import bright_rows
 
 # Ground must stand 6 dB over the noise in some Doppler row to show the channels' signature.
 _LEAST_GROUND = 4.0
@@ -13,6 +14,8 @@ _LEAST_GROUND = 4.0
 _TOLERANCE, _ITERATIONS = 1e-4, 10
 # The widest range response allowed for, in bins either side.
 _RANGE_LAGS = 4
+# With fewer rows of ground, fitting each bin's channel errors would take too much of a mover with them.
+_LEAST_ROWS = 12
 
 
 class Split(NamedTuple):
@@ -55,6 +58,8 @@ def split(spectra: ComplexArray, temporal_rank: int) -> Split | None:
     basis = signatures(spectra, temporal_rank)
     ground = np.einsum("kc,kbcr->krb", basis.conj(), spectra)
     left = spectra - np.einsum("kc,krb->kbcr", basis, ground)
+    for index in range(len(left)):
+        _remove_bin_errors(left[index], ground[index].T)
     residual = (np.abs(left) ** 2).sum(axis=2).transpose(0, 2, 1) / (spectra.shape[2] - 1)
     peak = np.median(np.abs(ground) ** 2, axis=2).max(axis=1)
     noise = np.maximum(np.median(residual, axis=(1, 2)), 1e-12 * peak)
@@ -62,6 +67,22 @@ def split(spectra: ComplexArray, temporal_rank: int) -> Split | None:
         return None
     noise = noise[:, None, None]
     return Split(ground / np.sqrt(noise), residual / noise, _redundancy(left))
+
+
+def _remove_bin_errors(left: ComplexArray, ground: ComplexArray) -> None:
+    """Take from (bin, channel, row) residuals what each bin's channel errors leak of (bin, row) ground.
+
+    A cell with a large residual has almost no say in the fit, so a mover does not cancel itself.
+    """
+    bright = bright_rows(np.abs(ground.T) ** 2)
+    if bright.sum() < _LEAST_ROWS:
+        return
+    seen, leaked = ground[:, bright], left[..., bright]
+    power = (np.abs(leaked) ** 2).sum(axis=1)
+    usual = 3 * np.median(power, axis=1, keepdims=True)
+    weighted = seen.conj() * (usual / (np.maximum(power, usual) + 1e-300)) ** 3
+    errors = np.einsum("bcr,br->bc", leaked, weighted) / ((weighted * seen).sum(axis=1)[:, None] + 1e-300)
+    left -= errors[..., None] * ground[:, None]
 
 
 def _redundancy(left: ComplexArray) -> float:

@@ -102,10 +102,11 @@ def measure(power_db: float, trials: int, seed: int, step: Callable[[], None] = 
         }
         # The baseline gets the same aligned, beamformed and gain-calibrated images, and the same CFAR. A
         # difference of magnitudes is real, and so has half a complex mode.
-        change = np.sqrt(comparison.maps.later[0]) - np.sqrt(comparison.maps.ground[0])
+        earlier, later = comparison.maps.ground[0], comparison.maps.later[0]
+        change = np.sqrt(later) - np.sqrt(earlier)
         reports[INCOHERENT] = [
             ("arrived" if change[peak.row, peak.column] > 0 else "left", 2, peak.column, peak.row)
-            for peak in find_peaks(change**2, 0.5, config, comparison.resolution)
+            for peak in find_peaks(change**2, earlier + later, 0.5, config, comparison.resolution)
         ]
         for method, found in reports.items():
             stray = set(found)
@@ -158,7 +159,7 @@ def run(options: Options) -> Outcome:
 
     claims = [
         Claim(
-            "Multipass STAP takes fewer movers for changes than incoherent change detection (intervals apart)",
+            "Multipass STAP takes fewer movers for changes than the incoherent method (intervals apart)",
             pooled[STAP, CONFUSED].high < pooled[INCOHERENT, CONFUSED].low,
             both(CONFUSED),
         ),
