@@ -10,6 +10,7 @@ from streamstap.arrays import FloatArray
 from streamstap.config import Config
 from streamstap.detect import cfar, peaks, thresholds
 from streamstap.multipass.findings import Kind
+from streamstap.shards import SIDELOBE_BINS
 
 # Channel errors of 0.07 rad leak this share of a static point's power into each other mode.
 _POINT_LEAK = 0.005
@@ -75,7 +76,7 @@ def find_peaks(
     )
     places, values = places[:count], values[:count]
     keep, order = np.ones(count, np.int64), np.argsort(-values[:, 0])
-    walks = np.minimum(walk_bins[places[:, 0]], peaks.SIDELOBE_BINS).astype(np.int64)
+    walks = np.minimum(walk_bins[places[:, 0]], SIDELOBE_BINS).astype(np.int64)
     peaks.thin(padded, places, values, order, smear_rows, walks, keep, np.zeros_like(keep))
 
     # Ground that leaks past the null fills one mode, and so has a longer tail than the noise.
