@@ -8,6 +8,7 @@ from streamstap.errors import InputError
 
 # Each extra of pyproject.toml but "all", and the top-level modules that it brings.
 EXTRAS = {
+    "cluster": ("dask", "distributed"),
     "cphd": ("sarkit",),
     "hdf5": ("h5py",),
     "plot": ("matplotlib",),

@@ -42,6 +42,15 @@ StreamName = Annotated[
     str | None,
     typer.Option("--stream", metavar="NAME", help="The stream's name: by default the file's stem."),
 ]
+# Pass it to cluster.connection.connect.
+Cluster = Annotated[
+    str | None,
+    typer.Option(
+        "--cluster",
+        metavar="local:N|ADDRESS",
+        help="Share the work among N processes on this machine, or the workers of this Dask scheduler.",
+    ),
+]
 
 
 def stream_name(given: str | None, file: Path) -> str:

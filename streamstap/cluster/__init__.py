@@ -1,0 +1,1 @@
+"""Past one machine: shards of a swath, and many streams, on the workers of a Dask cluster."""
