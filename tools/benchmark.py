@@ -15,6 +15,7 @@ from pathlib import Path
 import msgspec
 from benchmarks.cfar import cfar_rows
 from benchmarks.chain import chain_rows, channel_rows, kron_rows, long_cpi_rows, thread_rows
+from benchmarks.cluster import cluster_rows
 from benchmarks.machine import describe_machine
 from benchmarks.node import node_rows
 from benchmarks.ready import ready_rows
@@ -41,6 +42,7 @@ BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {
     "full-swath": full_swath_rows,
     "ready": ready_rows,
     "node": node_rows,
+    "cluster": cluster_rows,
 }
 SLOW = ("long-refit",)
 LINE = "{:<42}{:>8} {:<16}{:<10}{}"

@@ -1,33 +1,62 @@
-"""``streamstap process``: a recording through the node's processing, with no sockets."""
+"""``streamstap process``: recordings through the node's processing, in this process or on a cluster."""
 
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Generator, Iterable
+from contextlib import ExitStack, closing
+from itertools import chain, count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import structlog
 import typer
 from msgspec import structs
 
-from streamstap.cli.options import Axes, ConfigFile, RecordingFile, Settings, StreamName, stream_name
+from streamstap.cli.options import Axes, Cluster, ConfigFile, Settings, StreamName, stream_name
 from streamstap.cli.progress import with_progress
+from streamstap.config import Config
 from streamstap.config_file import load_config
 from streamstap.errors import InputError
 from streamstap.extras import require_extra
 from streamstap.feeds.files import open_recording
-from streamstap.pulses import PulseBlock
+from streamstap.feeds.recording import Recording
+from streamstap.previews import Preview
 from streamstap.reports import Latency, Report
-from streamstap.wire.codec import encode_report_line
+from streamstap.wire.codec import MAX_NAME_CHARACTERS, encode_report_line
 
 if TYPE_CHECKING:
     from streamstap.processor import StagedProcessor
 
 
+class _Stream(NamedTuple):
+    file: Path
+    recording: Recording
+    name: str
+
+    @property
+    def run(self) -> str:
+        """A fixed name, so that the same file and config always give the same reports."""
+        return "0" if self.recording.description.stream is None else ""
+
+
+class _Step(NamedTuple):
+    """The pulses read since the last step, and new reports. ``processor`` has just made the last of them."""
+
+    pulses: int
+    reports: list[Report]
+    processor: "StagedProcessor | None" = None
+
+
 def process(
-    file: RecordingFile,
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="Recordings, each its own stream: SigMF, CPHD, Gotcha, NumPy, MATLAB, HDF5 or raw I and Q."
+            " For one file a channel, write {channel} where their names differ.",
+        ),
+    ],
     config_file: ConfigFile = None,
     settings: Settings = None,
     stream: StreamName = None,
@@ -38,59 +67,90 @@ def process(
             metavar="FILE.png", help="Save the maps of the CPI with the most detections as a picture."
         ),
     ] = None,
+    cluster: Cluster = None,
 ) -> None:
-    """Detect movers in a recording.
+    """Detect movers in recordings.
 
     Prints one JSON report for each CPI, as a node would send it.
     """
     if plot is not None:
+        if cluster is not None:
+            raise InputError("--plot needs the whole swath in one process; leave out --plot or --cluster")
         require_extra("plot", "--plot")
         if not plot.parent.is_dir():
             raise InputError(f"--plot: the folder {plot.parent} does not exist")
+    if stream and len(files) > 1:
+        raise InputError(f"--stream names one stream, but {len(files)} files are given; leave it out")
     config = load_config(config_file, settings, axes=axes)
-    recording = open_recording(file, config)
-    whole = recording.description
-    if whole.pulses < config.cpi.pulses:
-        raise InputError(
-            f"{file.name} holds {whole.pulses} pulses, fewer than one CPI of {config.cpi.pulses};"
-            " lower cpi.pulses, or give --axes (file.axes) if the pulses lie along another axis"
-        )
-
-    from streamstap.processor import StagedProcessor, warm_up
-
-    warm_up(config)
-    started_s = time.perf_counter()
+    streams = _open_streams(files, stream, config)
+    wholes = [each.recording.description for each in streams]
+    pulses = sum(whole.pulses for whole in wholes)
     statuses: Counter[str] = Counter()
-    processor, detections, most, pictured = StagedProcessor(config), 0, -1, None
-    # A fixed run name, so that the same file and config always give the same reports.
-    name, run = stream_name(stream or whole.stream, file), "0" if whole.stream is None else ""
-    blocks = recording.blocks(config.cpi.pulses, stream=name, run=run)
-    with with_progress(blocks, whole.pulses, bar=not sys.stdout.isatty()) as shown:
-        for report in _timed_reports(processor, shown):
-            sys.stdout.buffer.write(encode_report_line(report))
-            sys.stdout.buffer.flush()
-            statuses[report.status] += 1
-            detections += len(report.detections)
-            if plot and len(report.detections) > most and (preview := processor.preview(report)):
-                most, pictured = len(report.detections), (preview, report)
-    seconds = time.perf_counter() - started_s
+    detections, most = 0, -1
+    pictured: tuple[Preview, Report] | None = None
+    with ExitStack() as stack:
+        steps = _here(streams, config) if cluster is None else _on_cluster(streams, config, cluster, stack)
+        stack.enter_context(closing(steps))
+        started_s = time.perf_counter()
+        for step in stack.enter_context(with_progress(steps, pulses, bar=not sys.stdout.isatty())):
+            for report in step.reports:
+                sys.stdout.buffer.write(encode_report_line(report))
+                sys.stdout.buffer.flush()
+                statuses[report.status] += 1
+                detections += len(report.detections)
+                better = plot is not None and len(report.detections) > most
+                if better and step.processor and (preview := step.processor.preview(report)):
+                    most, pictured = len(report.detections), (preview, report)
+        seconds = time.perf_counter() - started_s
     structlog.get_logger().info(
         "processed",
-        pulses=whole.pulses,
+        pulses=pulses,
         reports=dict(statuses),
         detections=detections,
         seconds=round(seconds, 3),
-        real_time_factor=round(whole.pulses / whole.radar.prf_hz / seconds, 2),
+        real_time_factor=round(sum(whole.pulses / whole.radar.prf_hz for whole in wholes) / seconds, 2),
     )
     if plot is not None:
         if pictured is None:
-            raise InputError(f"no CPI of {file.name} could be searched, so there is nothing to plot")
+            names = ", ".join(file.name for file in files)
+            raise InputError(f"no CPI of {names} could be searched, so there is nothing to plot")
         from streamstap.cli.cpi_picture import save_picture
 
         save_picture(*pictured, plot)
 
 
-def _timed_reports(processor: "StagedProcessor", blocks: Iterable[PulseBlock]) -> Iterator[Report]:
+def _open_streams(files: list[Path], given: str | None, config: Config) -> list[_Stream]:
+    """Open every file, so that a bad one is refused before any work. A name already taken gets -2, -3…"""
+    streams = []
+    for file in files:
+        recording = open_recording(file, config)
+        whole = recording.description
+        if whole.pulses < config.cpi.pulses:
+            raise InputError(
+                f"{file.name} holds {whole.pulses} pulses, fewer than one CPI of {config.cpi.pulses};"
+                " lower cpi.pulses, or give --axes (file.axes) if the pulses lie along another axis"
+            )
+        streams.append(_Stream(file, recording, stream_name(given or whole.stream, file)))
+    taken, seen = {each.name for each in streams}, set()
+    for at, each in enumerate(streams):
+        if each.name in seen:
+            numbered = (f"{each.name[: MAX_NAME_CHARACTERS - len(str(n)) - 1]}-{n}" for n in count(2))
+            streams[at] = each._replace(name=next(name for name in numbered if name not in taken))
+            taken.add(streams[at].name)
+        seen.add(each.name)
+    return streams
+
+
+def _here(streams: list[_Stream], config: Config) -> Generator[_Step, None, None]:
+    """Load the kernels now, and return the work still to do."""
+    from streamstap.processor import StagedProcessor, warm_up
+
+    warm_up(config)
+    return (step for each in streams for step in _search(StagedProcessor(config), each, config))
+
+
+def _search(processor: "StagedProcessor", stream: _Stream, config: Config) -> Iterable[_Step]:
+    blocks = stream.recording.blocks(config.cpi.pulses, stream=stream.name, run=stream.run)
     # Not finished at "last": in a recorded feed, blocks that it overtook may follow it.
     for block in chain(blocks, [None]):
         cpis = processor.assembler.finish() if block is None else processor.assembler.push(block)
@@ -98,4 +158,26 @@ def _timed_reports(processor: "StagedProcessor", blocks: Iterable[PulseBlock]) -
             started_s = time.perf_counter()
             report = processor.search(cpi)
             compute_ms = round(1e3 * (time.perf_counter() - started_s), 3)
-            yield structs.replace(report, latency=Latency(compute_ms=compute_ms))
+            yield _Step(0, [structs.replace(report, latency=Latency(compute_ms=compute_ms))], processor)
+        if block is not None:
+            yield _Step(block.pulses, [])
+
+
+def _on_cluster(
+    streams: list[_Stream], config: Config, cluster: str, stack: ExitStack
+) -> Generator[_Step, None, None]:
+    """Connect and load the workers' kernels now, and return the work still to do."""
+    from streamstap.cluster.connection import connect
+
+    client = stack.enter_context(connect(cluster))
+
+    from streamstap.cluster.recordings import prepare, process_recordings
+    from streamstap.cluster.recordings_shard import Job
+
+    jobs = [
+        Job(path=each.file.absolute(), description=each.recording.description, stream=each.name, run=each.run)
+        for each in streams
+    ]
+    prepare(client, config)
+    joined = stack.enter_context(closing(process_recordings(client, jobs, config)))
+    return (_Step(pulses, reports) for pulses, reports in joined)

@@ -4,23 +4,30 @@ import sys
 import time
 from collections.abc import Generator, Iterable
 from contextlib import AbstractContextManager, closing
+from typing import Protocol, TypeVar
 
 import structlog
-
-from streamstap.pulses import PulseBlock
 
 LOG_PERIOD_S = 5.0
 
 
+class _HasPulses(Protocol):
+    @property
+    def pulses(self) -> int: ...
+
+
+Block = TypeVar("Block", bound=_HasPulses)
+
+
 def with_progress(
-    blocks: Iterable[PulseBlock], total_pulses: int, *, bar: bool
-) -> AbstractContextManager[Iterable[PulseBlock]]:
+    blocks: Iterable[Block], total_pulses: int, *, bar: bool
+) -> AbstractContextManager[Iterable[Block]]:
     """Pass ``blocks`` on, with a bar if one is wanted and there is a terminal, or else with log lines."""
     show = _with_bar if bar and sys.stderr.isatty() else _with_log
     return closing(show(blocks, total_pulses))  # so that an error takes the bar down before it is told
 
 
-def _with_bar(blocks: Iterable[PulseBlock], total_pulses: int) -> Generator[PulseBlock, None, None]:
+def _with_bar(blocks: Iterable[Block], total_pulses: int) -> Generator[Block, None, None]:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
@@ -33,7 +40,7 @@ def _with_bar(blocks: Iterable[PulseBlock], total_pulses: int) -> Generator[Puls
             progress.advance(task, block.pulses)
 
 
-def _with_log(blocks: Iterable[PulseBlock], total_pulses: int) -> Generator[PulseBlock, None, None]:
+def _with_log(blocks: Iterable[Block], total_pulses: int) -> Generator[Block, None, None]:
     pulses, due_s = 0, time.monotonic() + LOG_PERIOD_S
     for block in blocks:
         yield block

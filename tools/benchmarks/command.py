@@ -37,10 +37,10 @@ def recorded(workload: Workload, cpis: int) -> Iterator[Path]:
         yield path
 
 
-def run_process(path: Path, settings: dict[str, object]) -> Run:
+def run_process(path: Path, settings: dict[str, object], *flags: str) -> Run:
     lines = path.with_suffix(".jsonl")
     with lines.open("wb") as out:
-        command = [*COMMAND, "process", str(path), *set_flags(settings)]
+        command = [*COMMAND, "process", str(path), *set_flags(settings), *flags]
         result = subprocess.run(command, stdout=out, stderr=subprocess.PIPE, text=True)
     if result.returncode:
         raise InputError(f"process failed: {result.stderr.strip()}")

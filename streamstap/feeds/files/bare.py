@@ -12,7 +12,7 @@ from streamstap.config import Config
 from streamstap.errors import InputError
 from streamstap.feeds.files.layout import ALL_BINS, Layout, StoredArray
 from streamstap.feeds.recording import Description, describe
-from streamstap.pulses import PulseBlock
+from streamstap.pulses import PulseBlock, Shard
 
 # Small blocks are cut from pieces of about this many samples (8 MB), to share the cost of a read.
 PIECE_SAMPLES = 1 << 20
@@ -29,15 +29,22 @@ class BareRecording(Struct, frozen=True, kw_only=True):
         """Return a span of range bins of those pulses. Where the format allows, the rest is not read."""
         return self.layout.read(self.array, first_pulse, min(end_pulse, self.description.pulses), bins)
 
-    def blocks(self, block_pulses: int, *, stream: str, run: str) -> Iterator[PulseBlock]:
+    def blocks(
+        self, block_pulses: int, *, stream: str, run: str, shard: Shard | None = None
+    ) -> Iterator[PulseBlock]:
+        """With ``shard``, which needs range-compressed data, only its bins are read."""
         whole = self.description
         block_samples = block_pulses * whole.channels * whole.samples_per_pulse
         piece_pulses = block_pulses * max(1, PIECE_SAMPLES // block_samples)
         pulse_period_s = 1 / Fraction(whole.radar.prf_hz)  # exact, so times do not depend on the cut
+        bins = slice(*shard.held_bins) if shard else ALL_BINS
+        # A view of the mapped file costs nothing until it is touched, whereas reading a span would copy it.
+        in_place = shard is not None and not self.read(0, 2).flags.writeable
+        read, kept = (ALL_BINS, bins) if in_place else (bins, ALL_BINS)
         for first in range(0, whole.pulses, block_pulses):
             within = first % piece_pulses
             if within == 0:
-                piece = self.read(first, first + piece_pulses)
+                piece = self.read(first, first + piece_pulses, read)[:, :, kept]
             elapsed_s = first * pulse_period_s
             yield PulseBlock(
                 samples=piece[within : within + block_pulses],
@@ -51,6 +58,7 @@ class BareRecording(Struct, frozen=True, kw_only=True):
                 platform=whole.platform and whole.platform.after(float(elapsed_s)),
                 reference=whole.reference and whole.reference.after(float(elapsed_s)),
                 last=first + block_pulses >= whole.pulses,
+                shard=shard,
             )
 
 
