@@ -6,7 +6,7 @@ import structlog
 import typer
 
 from streamstap.cli.key_options import Allow, Insecure, NodeKey, server_keys
-from streamstap.cli.options import ConfigFile, Settings
+from streamstap.cli.options import Cluster, ConfigFile, Settings
 from streamstap.cli.stopping import leave_on_signal, stop_on_signal
 from streamstap.config_file import load_config
 from streamstap.errors import InputError
@@ -52,6 +52,7 @@ def node(
     max_idle_s: Annotated[
         float, typer.Option(metavar="S", help="Forget a stream that has been silent this long.")
     ] = _DEFAULTS.idle_s,
+    cluster: Cluster = None,
     key: NodeKey = None,
     allow: Allow = None,
     insecure: Insecure = False,
@@ -76,6 +77,18 @@ def node(
     keys = server_keys(key, allow, insecure, input, output)
     if metrics is not None:
         _check_metrics(metrics, insecure)
+    if cluster is not None:
+        from streamstap.cluster.connection import connect
+        from streamstap.cluster.live.server import ClusterNode
+
+        owner = ClusterNode(
+            config, input, output, lossless=lossless, limits=limits, keys=keys, metrics=metrics
+        )
+        with owner:
+            stop_on_signal(owner.stop)
+            with connect(cluster) as client:
+                owner.run_on(client, insecure=insecure)
+        return
     with Node(config, input, output, lossless=lossless, limits=limits, keys=keys, metrics=metrics) as server:
         structlog.get_logger().info("preparing kernels")
         from streamstap.processor import warm_up

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from streamstap.node.ledger import Ledger
 from streamstap.reports import Report
-from streamstap.wire.codec import DETECTIONS, encode_report
+from streamstap.wire.codec import DETECTIONS, Frame, encode_report
 from streamstap.wire.outlet import Outlet
 
 
@@ -29,8 +29,8 @@ class Delivery:
         self._patience_s = patience_s
         self._given_up = False
 
-    def send(self, report: Report) -> None:
-        frames = encode_report(report)
+    def send(self, report: Report, *more: Frame) -> None:
+        frames = [*encode_report(report), *more]
         if self._lossless and not self._given_up and not self._outlet.subscribed_under(DETECTIONS):
             self._ledger.note(
                 "waiting for a subscriber", "subscribers", "awaited", output=self._outlet.endpoint

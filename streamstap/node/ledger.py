@@ -6,6 +6,8 @@ from collections import Counter
 
 import structlog
 
+from streamstap.reports import Report
+
 # Each cause has a few lines in hand and earns one back at this interval, so a broken feed cannot fill a disk.
 FAULT_LINES, NOTE_LINES = 3, 16
 LINE_EVERY_S = 10.0
@@ -51,3 +53,16 @@ class Ledger:
                 return None
             self._paid_until_s[key] = paid_until_s + LINE_EVERY_S
             return self._counts[key]
+
+
+def count_report(report: Report, ledger: Ledger) -> None:
+    status, reason = report.status, report.reason or "unknown"
+    for fate, count in (("reported", len(report.detections)), ("over_limit", report.dropped_detections)):
+        if count:
+            ledger.count("detections", fate, count)
+    if status != "ok":
+        where = {"stream": report.stream, "first_pulse": report.first_pulse, "pulses": report.pulses}
+        ledger.fault(
+            "CPI skipped" if status == "skipped" else "CPI searched in part", status, reason, **where
+        )
+    ledger.count("reports", status)

@@ -8,7 +8,7 @@ from msgspec import structs
 from streamstap.config import Config
 from streamstap.errors import InputError
 from streamstap.node.latencies import Latencies
-from streamstap.node.ledger import Ledger
+from streamstap.node.ledger import Ledger, count_report
 from streamstap.node.previewing import Previewing
 from streamstap.node.stream import Job, Stream
 from streamstap.processor import StagedProcessor
@@ -49,15 +49,7 @@ def _account(job: Job, report: Report, ledger: Ledger) -> None:
     stream.clutter = report.clutter or stream.clutter
     if job.new_pulses:
         ledger.count("pulses", reason if status == "skipped" else "processed", job.new_pulses)
-    for fate, count in (("reported", len(report.detections)), ("over_limit", report.dropped_detections)):
-        if count:
-            ledger.count("detections", fate, count)
-    if status != "ok":
-        where = {"stream": report.stream, "first_pulse": report.first_pulse, "pulses": report.pulses}
-        ledger.fault(
-            "CPI skipped" if status == "skipped" else "CPI searched in part", status, reason, **where
-        )
-    ledger.count("reports", status)
+    count_report(report, ledger)
 
 
 def _search(job: Job, config: Config, ledger: Ledger) -> Report:

@@ -4,6 +4,7 @@ inlet ▶ Intake ▶ StreamTable ▶ Backlog ▶ serve ▶ Delivery ▶ outlet
 """
 
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Self
@@ -18,8 +19,10 @@ from streamstap.node.latencies import Latencies
 from streamstap.node.ledger import Ledger
 from streamstap.node.limits import Limits
 from streamstap.node.streams import StreamTable
+from streamstap.pulses import Shard
+from streamstap.reports import Report
 from streamstap.wire.codec import PULSES
-from streamstap.wire.endpoints import POLL_MS
+from streamstap.wire.endpoints import POLL_MS, parse_endpoint
 from streamstap.wire.inlet import Inlet
 from streamstap.wire.keys import ServerKeys
 from streamstap.wire.outlet import Outlet
@@ -53,10 +56,10 @@ class Node:
         self._stopping = False
         self._alive_s: float | None = None  # when the searching thread last looked up from its work
         self._keys_refused = 0
-        blocks = LOSSLESS_QUEUE_BLOCKS if lossless and "ipc://" not in input else QUEUE_BLOCKS
+        self._queue_blocks = LOSSLESS_QUEUE_BLOCKS if lossless and "ipc://" not in input else QUEUE_BLOCKS
         with ExitStack() as opened:
             self.metrics = None if metrics is None else self._monitor(metrics, opened)
-            self._inlet = Inlet(input, bind=True, queue_messages=blocks, keys=keys)
+            self._inlet = Inlet(input, bind=True, queue_messages=self._queue_blocks, keys=keys)
             opened.callback(self._inlet.close)
             # Every node's outlet refuses when full: that is its only way to learn of a slow subscriber.
             self._outlet = Outlet(
@@ -64,6 +67,7 @@ class Node:
             )
             opened.callback(self._outlet.close, limits.stop_s)
             self._opened = opened.pop_all()
+        self._binds_input = parse_endpoint(input, bind=True)[1]
         self.input, self.output = self._inlet.endpoint, self._outlet.endpoint
 
     def stop(self) -> None:
@@ -85,7 +89,7 @@ class Node:
         limits, ledger, backlog, lossless = self._limits, self.ledger, self._backlog, self._lossless
         intake = Intake(self._inlet, self._streams, backlog, ledger)
         delivery = Delivery(self._outlet, ledger, self._look_up, lossless=lossless, patience_s=limits.stop_s)
-        outputs = delivery.send, Previewing(self._outlet, ledger)
+        previewing = Previewing(self._outlet, ledger)
         log = structlog.get_logger()
         self._inlet.subscribe(PULSES)
         self._look_up()
@@ -97,7 +101,8 @@ class Node:
                 log.info("ready", **addresses, lossless=lossless, max_memory_mib=limits.memory_bytes >> 20)
                 while not backlog.finished:
                     if job := backlog.take(POLL_MS / 1000):
-                        backlog.done(job, serve(job, self._config, ledger, self._latencies, *outputs))
+                        send = self._sender(delivery, job.cpi.shard)
+                        backlog.done(job, serve(job, self._config, ledger, self._latencies, send, previewing))
                         del job  # its samples are not needed during the next wait
                     else:
                         self._outlet.subscribed()  # reads subscriptions, which would pile up in an idle node
@@ -108,6 +113,9 @@ class Node:
             receiving.result()
         log.info("stopped", **ledger.totals())
 
+    def _sender(self, delivery: Delivery, shard: Shard | None) -> Callable[[Report], None]:
+        return delivery.send
+
     def _look_up(self) -> bool:
         """Show a sign of life, count the keys refused meanwhile, and say whether the node is stopping."""
         self._alive_s = time.monotonic()
@@ -116,12 +124,15 @@ class Node:
             self.ledger.fault("client refused", "clients", "key_not_allowed", new)
         return self._stopping
 
-    def _monitor(self, address: str, opened: ExitStack) -> str:
+    def _metrics(self) -> Callable[[], bytes]:
         from streamstap.node.metrics import Metrics
+
+        return Metrics(self.ledger, self._streams, self._backlog, self._latencies).text
+
+    def _monitor(self, address: str, opened: ExitStack) -> str:
         from streamstap.node.monitor import Monitor
 
-        metrics = Metrics(self.ledger, self._streams, self._backlog, self._latencies)
-        monitor = Monitor(address, metrics.text, self.health)
+        monitor = Monitor(address, self._metrics(), self.health)
         opened.callback(monitor.close)
         return monitor.url
 

@@ -35,14 +35,14 @@ class Admission:
         server_key: KeyFile | None = None,
         insecure: bool = False,
     ) -> None:
-        self._keys = ClientKeys.load(key, server_key)
-        check_exposure(endpoint, node=False, keyed=self._keys is not None, insecure=insecure)
+        self.keys = ClientKeys.load(key, server_key)
+        check_exposure(endpoint, node=False, keyed=self.keys is not None, insecure=insecure)
         self._address, self._binds = parse_endpoint(endpoint, bind=False)
         self.refusal: str | None = None
 
     def secure(self, socket: Socket) -> None:
-        if self._keys is not None:
-            self._keys.secure(socket)
+        if self.keys is not None:
+            self.keys.secure(socket)
         if not self._binds:  # a stranger's failure at a bound port is not ours
             # In a thread, because libzmq stops all traffic once too many events lie unread.
             monitor = socket.get_monitor_socket(_EVENTS)
@@ -54,7 +54,7 @@ class Admission:
             raise InputError(f"the node at {self._address} {self.refusal}")
 
     def _watch(self, monitor: Socket) -> None:
-        hang_ups, patience = 0, HANG_UPS_WITHOUT if self._keys is None else HANG_UPS_WITH_KEYS
+        hang_ups, patience = 0, HANG_UPS_WITHOUT if self.keys is None else HANG_UPS_WITH_KEYS
         with suppress(zmq.ContextTerminated):
             while (event := recv_monitor_message(monitor)["event"]) != zmq.EVENT_MONITOR_STOPPED:
                 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
@@ -64,13 +64,13 @@ class Admission:
                 elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
                     self.refusal = (
                         "needs keys; give --key and --server-key (key=, server_key=)"
-                        if self._keys is None
+                        if self.keys is None
                         else "does not use keys; start it with --key and --allow, or give this client none"
                     )
                 elif (hang_ups := hang_ups + 1) >= patience:
                     cause = (
                         "it needs keys (--key and --server-key)"
-                        if self._keys is None
+                        if self.keys is None
                         else "--server-key is not its public key, or it does not use keys"
                     )
                     self.refusal = f"hangs up on every handshake: {cause}, or this is the wrong port"

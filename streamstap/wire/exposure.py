@@ -17,9 +17,14 @@ def is_loopback(host: str) -> bool:
     return (getattr(address, "ipv4_mapped", None) or address).is_loopback
 
 
+def is_local(address: str) -> bool:
+    """Say whether an address, with no ``@`` or ``>``, plainly means the machine that uses it."""
+    return address.startswith("ipc://") or is_loopback(address[6:].rpartition(":")[0])
+
+
 def binds_beyond_loopback(endpoint: str, *, bind: bool) -> bool:
     address, bind = parse_endpoint(endpoint, bind=bind)
-    return bind and address.startswith("tcp://") and not is_loopback(address[6:].rpartition(":")[0])
+    return bind and not is_local(address)
 
 
 def check_exposure(endpoint: str, *, node: bool, keyed: bool, insecure: bool) -> None:

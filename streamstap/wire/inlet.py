@@ -1,5 +1,8 @@
 """The receiving end of a connection, for pulse blocks and reports alike."""
 
+import time
+from collections.abc import Collection, Sequence
+
 import zmq
 
 from streamstap.wire.codec import MAX_FRAME_BYTES, Frame
@@ -8,9 +11,20 @@ from streamstap.wire.keys import Keys
 
 
 class Inlet:
-    """A SUB socket. Nothing arrives, and waiting publishers keep waiting, until ``subscribe``."""
+    """A SUB socket. Nothing arrives, and waiting publishers keep waiting, until ``subscribe``.
 
-    def __init__(self, endpoint: str, *, bind: bool, queue_messages: int, keys: Keys | None = None) -> None:
+    ``prefixes`` are subscribed to from the start, so that each peer gets them together.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        *,
+        bind: bool,
+        queue_messages: int,
+        keys: Keys | None = None,
+        prefixes: Sequence[bytes] = (),
+    ) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.SUB)
         self._socket.linger = 0
@@ -20,6 +34,8 @@ class Inlet:
         try:
             if keys is not None:
                 keys.secure(self._socket)
+            for prefix in prefixes:
+                self.subscribe(prefix)
             self.endpoint = attach(self._socket, endpoint, bind=bind)
         except BaseException:
             self.close()
@@ -48,6 +64,13 @@ class Inlet:
             frame = self._socket.recv(copy=False)
             frames.append(frame.buffer)
         return frames
+
+    @staticmethod
+    def wait_for_any(inlets: Collection["Inlet"], timeout_ms: int) -> None:
+        if inlets:
+            zmq.select([inlet._socket for inlet in inlets], [], [], timeout_ms / 1000)
+        else:
+            time.sleep(timeout_ms / 1000)
 
     def close(self) -> None:
         self._socket.close()

@@ -35,9 +35,10 @@ class ServerKeys:
     wrong key for the node, is turned away earlier by libzmq, and is not in that count.
     """
 
-    def __init__(self, key: KeyFile, allow: Iterable[KeyFile]) -> None:
-        self._public, self._secret = read_secret(Path(key))
-        self.allowed = read_allowed(map(Path, allow))
+    def __init__(self, key: KeyFile | None, allow: Iterable[KeyFile], also: Iterable[bytes] = ()) -> None:
+        """With no ``key``, a pair is made that is never stored. ``also`` are public keys in Z85."""
+        self.public, self._secret = zmq.curve_keypair() if key is None else read_secret(Path(key))
+        self.allowed = read_allowed(map(Path, allow)) | frozenset(also)
         self.refused = 0
         self._counting = threading.Lock()
 
@@ -49,7 +50,7 @@ class ServerKeys:
         handler.bind(_ZAP_ENDPOINT)
         threading.Thread(target=self._answer, args=(handler,), name="allow-list", daemon=True).start()
         socket.zap_domain = b"streamstap"
-        socket.curve_publickey, socket.curve_secretkey = self._public, self._secret
+        socket.curve_publickey, socket.curve_secretkey = self.public, self._secret
         socket.curve_server = True
 
     def _answer(self, handler: Socket) -> None:

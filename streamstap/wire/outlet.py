@@ -12,6 +12,14 @@ from streamstap.wire.endpoints import POLL_MS, attach
 from streamstap.wire.keys import Keys
 
 MAX_SUBSCRIPTION_BYTES = 1 << 16
+# ZeroMQ bounds a queue in messages, so the first block's size turns these bytes into a count.
+QUEUE_BYTES = 128 << 20
+MIN_QUEUE_BLOCKS, MAX_QUEUE_BLOCKS = 4, 10_000
+USUAL_BLOCK_BYTES = 1 << 20  # stands in for a first block that has no pulses
+
+
+def queue_blocks(block_bytes: int) -> int:
+    return min(max(QUEUE_BYTES // (block_bytes or USUAL_BLOCK_BYTES), MIN_QUEUE_BLOCKS), MAX_QUEUE_BLOCKS)
 
 
 class Outlet:
@@ -70,12 +78,27 @@ class Outlet:
             lambda prefix: prefix.startswith(kind) and self._prefixes[prefix] > since_s, False
         )
 
+    def newest_under(self, kind: bytes, after: bytes) -> bytes | None:
+        """Return the latest subscription under ``kind``, unless one to ``after`` has come since.
+
+        A subscription outlives its connection, so the earlier ones are forgotten.
+        """
+        self.subscribed()
+        newest = None
+        for prefix in list(self._prefixes):
+            if prefix == after or prefix.startswith(kind):
+                if newest is not None:
+                    del self._prefixes[newest]
+                newest = None if prefix == after else prefix
+        return newest
+
     def _any_prefix(self, matches: Callable[[bytes], bool], wait: bool) -> bool:
         while int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
             frame = self._socket.recv(copy=False)
             notice = frame.bytes
             if notice[:1] == b"\x01":
                 self._connections.note(frame)
+                self._prefixes.pop(notice[1:], None)  # keeps the table in order of time
                 self._prefixes[notice[1:]] = time.monotonic()
             elif notice[:1] == b"\x00":
                 self._prefixes.pop(notice[1:], None)
