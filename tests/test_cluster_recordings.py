@@ -95,9 +95,10 @@ def test_two_workers_equal_one_process_at_the_border_too(client, block, tmp_path
     assert shared(client, path, config) == expected
 
 
-def test_gaps_runs_and_changes_of_width_in_a_recorded_feed(client, block, tmp_path):
+@pytest.mark.parametrize("width", [BINS, 100])
+def test_gaps_runs_and_changes_of_width_in_a_recorded_feed(client, block, tmp_path, width):
     writer = SigmfWriter(tmp_path / "feed", block, "feed")
-    spans = [("a", 0, 64, BINS), ("a", 140, 224, BINS), ("a", 224, 256, 100), ("b", 0, 70, BINS)]
+    spans = [("a", 0, 64, BINS), ("a", 140, 224, BINS), ("a", 224, 256, width), ("b", 0, 70, BINS)]
     for name, first, stop, bins in spans:
         samples = np.ascontiguousarray(block.samples[first:stop, :, :bins])
         writer.append(structs.replace(block, run=name, first_pulse=first, samples=samples))
@@ -105,8 +106,25 @@ def test_gaps_runs_and_changes_of_width_in_a_recorded_feed(client, block, tmp_pa
     config = Config.load(None, {"cpi.pulses": PULSES})
     expected = alone(writer.meta_path, config)
     assert {"gap", "unfinished", None} <= {report.reason for report in expected}
-    assert {((0, 100),), ((0, BINS),)} <= {report.searched_bins for report in expected}
+    assert {((0, width),), ((0, BINS),)} <= {report.searched_bins for report in expected}
     assert shared(client, writer.meta_path, config) == expected
+
+
+def test_a_gap_in_another_programs_sigmf(client, block, tmp_path):
+    path, config = (
+        tmp_path / "plain.sigmf-meta",
+        Config.load(None, settings_for(block, **{"file.range_bins": BINS})),
+    )
+    block.samples.transpose(0, 2, 1).tofile(path.with_suffix(".sigmf-data"))
+    starts = [
+        {"core:sample_start": at * BINS, "core:global_index": to * BINS} for at, to in ((0, 0), (70, 150))
+    ]
+    whole = {"core:datatype": "cf32_le", "core:version": "1.2.0", "core:num_channels": block.channels}
+    path.write_text(json.dumps({"global": whole, "captures": starts, "annotations": []}))
+    expected = alone(path, config)
+    assert any(report.reason == "gap" for report in expected)
+    assert any(report.detections for report in expected)
+    assert shared(client, path, config) == expected
 
 
 def test_several_files_are_distinct_streams_with_and_without_a_cluster(client, block, tmp_path):
@@ -171,6 +189,12 @@ def test_an_unreachable_scheduler_is_refused():
         address = f"tcp://127.0.0.1:{unheard.getsockname()[1]}"
         with pytest.raises(InputError, match="cannot reach a Dask scheduler"), connect(address):
             pass
+
+
+def test_tls_without_a_certificate_is_refused(client):
+    address = client.scheduler.address.replace("tcp", "tls")
+    with pytest.raises(InputError, match="no TLS certificate"), connect(address):
+        pass
 
 
 def test_workers_of_another_version_are_refused(client, monkeypatch):

@@ -91,12 +91,23 @@ def _start(workers: int, stack: ExitStack) -> "Client":
 
 def _join(address: str, stack: ExitStack) -> "Client":
     import dask
-    from distributed import Client
+    from distributed import Client, Security
 
     key = "distributed.comm.timeouts.connect"
     defaults: dict[str, Any] = dask.config.merge(*dask.config.defaults)
     chosen = dask.config.get(key) != dask.config.get(key, config=defaults)
     try:
+        # Dask finds this out too, but its client then hangs as it is discarded.
+        tls = Security().get_connection_args("client")
+        scheme = (
+            address.partition("://")[0]
+            if "://" in address
+            else dask.config.get("distributed.comm.default-scheme")
+        )
+        if scheme == "tls" and tls["ssl_context"] is None:
+            raise ValueError("no TLS certificate is configured")
+        if scheme != "tls" and tls["require_encryption"]:
+            raise ValueError("Dask's configuration requires a tls:// address")
         client = Client(
             address, timeout=dask.config.get(key) if chosen else CONNECT_TIMEOUT_S, set_as_default=False
         )
@@ -139,7 +150,8 @@ def _check_versions(client: "Client") -> None:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Hold back Dask's own log and warnings: callers report what bears on the results."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado")]
+    names = ("distributed", "distributed.client", "tornado", "tornado.application")  # each has its own level
+    loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL)

@@ -10,6 +10,7 @@ from typing import Any
 
 import structlog
 from distributed import Client, Future, KilledWorker
+from distributed.comm import CommClosedError
 
 from streamstap.cluster.connection import WORKER_WAIT_S
 from streamstap.cluster.recordings_shard import Batch, Job, ShardReader
@@ -28,7 +29,7 @@ FETCH_S = 10
 
 def prepare(client: Client, config: Config) -> None:
     """Have every worker compile or load its kernels."""
-    with _scheduler_errors():
+    with _scheduler_errors(client):
         loading = [
             client.submit(warm_up, config, workers=[worker], allow_other_workers=True, pure=False)
             for worker in _workers(client)
@@ -50,7 +51,7 @@ def process_recordings(
     A file takes as many idle workers as it has shards for, and the rest start on the next file.
     """
     waiting, running, wake = deque(jobs), list[_File](), threading.Event()
-    with _scheduler_errors():
+    with _scheduler_errors(client):
         workers, roll_call_s = _workers(client), time.monotonic() + ROLL_CALL_S
         while waiting or running:
             wake.clear()
@@ -130,7 +131,7 @@ class _Lane:
                 if isinstance(error, KilledWorker):
                     self._killed = True
                     return
-                if isinstance(error, InputError | OSError):
+                if isinstance(error, InputError | OSError | ImportError):
                     raise InputError(f"on the worker at {self.worker}: {error}")
             try:
                 batch = task.result(timeout=FETCH_S)
@@ -201,14 +202,15 @@ def _workers(client: Client) -> list[str]:
 
 
 @contextmanager
-def _scheduler_errors() -> Iterator[None]:
+def _scheduler_errors(client: Client) -> Iterator[None]:
     try:
         yield
     except KilledWorker:
         raise InputError(
             "the workers keep dying; see their logs, and whether they have enough memory"
         ) from None
-    except (CancelledError, OSError) as error:
-        raise InputError(
-            f"the Dask scheduler was lost ({' '.join(str(error).split())}), so the reports are incomplete"
-        ) from None
+    except Exception as error:
+        # A client without its scheduler fails in many ways, according to what it was doing.
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise InputError("the Dask scheduler was lost, so the reports are incomplete; see its log") from None

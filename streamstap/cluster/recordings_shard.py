@@ -13,8 +13,7 @@ from streamstap.dsp.compression import compress
 from streamstap.dsp.cpi import Cpi
 from streamstap.errors import InputError
 from streamstap.feeds.files import open_recording
-from streamstap.feeds.files.bare import BareRecording
-from streamstap.feeds.recording import Description
+from streamstap.feeds.recording import Description, SplittableRecording
 from streamstap.processor import StagedProcessor
 from streamstap.pulses import Waveform
 from streamstap.reports import Latency, Report
@@ -97,13 +96,13 @@ class ShardReader:
         whole = recording.description
         if whole != job.description:
             raise InputError(f"{job.path} is another file there; give every worker the same one")
-        if is_cut := isinstance(recording, BareRecording) and whole.domain == "range":
-            assert isinstance(recording, BareRecording)
+        shard = None
+        if isinstance(recording, SplittableRecording) and recording.splittable:
             shard = plan_shards(self._config, whole.samples_per_pulse, self._count)[self._index]
             blocks = recording.blocks(pulses, stream=job.stream, run=job.run, shard=shard)
         else:
             blocks = recording.blocks(pulses, stream=job.stream, run=job.run)
-        assembler = Assembler(self._config.cpi)
+        assembler, is_cut = Assembler(self._config.cpi), shard is not None
         for block in blocks:
             self._pulses_read += block.pulses
             yield from ((cpi, is_cut) for cpi in assembler.push(block))

@@ -1,13 +1,13 @@
 """The one interface behind which every file format is read."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from msgspec import Struct, structs
 
 from streamstap.config import Config
 from streamstap.errors import InputError
-from streamstap.pulses import Domain, Platform, PulseBlock, Radar, Reference, Waveform
+from streamstap.pulses import Domain, Platform, PulseBlock, Radar, Reference, Shard, Waveform
 
 
 class Description(Struct, frozen=True, kw_only=True):
@@ -37,6 +37,22 @@ class Recording(Protocol):
 
         Samples may be read-only views of the file. They stay valid for as long as they are held.
         """
+        ...
+
+
+@runtime_checkable
+class SplittableRecording(Recording, Protocol):
+    """A format that can read a span of range bins and leave the rest on disk."""
+
+    @property
+    def splittable(self) -> bool:
+        """Whether this file can: all its pulses are compressed in range, and of one width."""
+        ...
+
+    def blocks(
+        self, block_pulses: int, *, stream: str, run: str, shard: Shard | None = None
+    ) -> Iterator[PulseBlock]:
+        """With ``shard``, yield only its part of each block."""
         ...
 
 

@@ -29,10 +29,13 @@ class BareRecording(Struct, frozen=True, kw_only=True):
         """Return a span of range bins of those pulses. Where the format allows, the rest is not read."""
         return self.layout.read(self.array, first_pulse, min(end_pulse, self.description.pulses), bins)
 
+    @property
+    def splittable(self) -> bool:
+        return self.description.domain == "range"
+
     def blocks(
         self, block_pulses: int, *, stream: str, run: str, shard: Shard | None = None
     ) -> Iterator[PulseBlock]:
-        """With ``shard``, which needs range-compressed data, only its bins are read."""
         whole = self.description
         block_samples = block_pulses * whole.channels * whole.samples_per_pulse
         piece_pulses = block_pulses * max(1, PIECE_SAMPLES // block_samples)

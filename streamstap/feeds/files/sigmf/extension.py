@@ -13,7 +13,8 @@ from streamstap.errors import InputError
 from streamstap.feeds.files.sigmf.container import META, Container
 from streamstap.feeds.files.sigmf.metadata import Capture, Dataset, load_dataset
 from streamstap.feeds.recording import Description
-from streamstap.pulses import PulseBlock
+from streamstap.pulses import PulseBlock, Shard
+from streamstap.shards import cut
 from streamstap.wire.codec import MAX_NAME_CHARACTERS, PULSES, decode_block, topic
 
 NAME, VERSION = "streamstap", "1.0.0"
@@ -59,12 +60,19 @@ class RecordedFeed(Struct, frozen=True, kw_only=True):
     description: Description
     stretches: list[_Stretch]
 
-    def blocks(self, block_pulses: int, *, stream: str, run: str) -> Iterator[PulseBlock]:
+    @property
+    def splittable(self) -> bool:
+        kinds = {(s.first.domain, s.first.samples.shape[2], s.first.shard) for s in self.stretches}
+        return kinds == {("range", self.description.samples_per_pulse, None)}
+
+    def blocks(
+        self, block_pulses: int, *, stream: str, run: str, shard: Shard | None = None
+    ) -> Iterator[PulseBlock]:
         """Recorded blocks are cut if too long, and never joined. ``run`` goes before each recorded name."""
         final = self.stretches[-1].first.run
         ended = any(stretch.first.last and stretch.first.run == final for stretch in self.stretches)
         held = None
-        for block in self._pieces(block_pulses):
+        for block in self._pieces(block_pulses, shard):
             if held is not None:
                 yield held
             name = f"{run}-{block.run}"[:MAX_NAME_CHARACTERS] if run else block.run
@@ -72,20 +80,21 @@ class RecordedFeed(Struct, frozen=True, kw_only=True):
         if held is not None:
             yield held if ended else structs.replace(held, last=True)
 
-    def _pieces(self, limit: int) -> Iterator[PulseBlock]:
+    def _pieces(self, limit: int, shard: Shard | None) -> Iterator[PulseBlock]:
         for name, dataset in {s.dataset.name: s.dataset for s in self.stretches}.items():
             with dataset.container.open(dataset.data_name) as file:
                 for stretch in (s for s in self.stretches if s.dataset.name == name):
                     width = stretch.first.samples.shape[2]
+                    first = cut(stretch.first, shard) if shard else stretch.first
                     if not stretch.pulses:
-                        yield stretch.first
+                        yield first
                     for start in range(0, stretch.pulses, stretch.block_pulses or 1):
-                        whole = advanced(stretch.first, start, stretch.first.samples)
+                        whole = advanced(first, start, first.samples)
                         length = min(stretch.block_pulses, stretch.pulses - start)
                         for within in range(0, length, limit):
                             count = min(limit, length - within)
                             offset = stretch.offset + (start + within) * width * dataset.frame_bytes
-                            samples = dataset.read(file, [(offset, count * width)], width)
+                            samples = dataset.read(file, [(offset, count * width)], width, shard)
                             last = whole.last and start + within + count == stretch.pulses
                             yield structs.replace(advanced(whole, within, samples), last=last)
 

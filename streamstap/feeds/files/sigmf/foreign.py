@@ -13,7 +13,7 @@ from streamstap.errors import InputError
 from streamstap.feeds.files.sigmf.metadata import Capture, Dataset
 from streamstap.feeds.files.sigmf.timeline import Stretch, find_stretches
 from streamstap.feeds.recording import Description, describe
-from streamstap.pulses import SPEED_OF_LIGHT_MPS, PulseBlock, Radar, Waveform, as_complex
+from streamstap.pulses import SPEED_OF_LIGHT_MPS, PulseBlock, Radar, Shard, Waveform, as_complex
 
 
 class ForeignRecording(Struct, frozen=True, kw_only=True):
@@ -23,7 +23,14 @@ class ForeignRecording(Struct, frozen=True, kw_only=True):
     datasets: list[Dataset]
     shared: list[tuple[range, tuple[Stretch, ...]]]
 
-    def blocks(self, block_pulses: int, *, stream: str, run: str) -> Iterator[PulseBlock]:
+    @property
+    def splittable(self) -> bool:
+        widths = {stretch.width for _, stretches in self.shared for stretch in stretches}
+        return self.description.domain == "range" and widths == {self.description.samples_per_pulse}
+
+    def blocks(
+        self, block_pulses: int, *, stream: str, run: str, shard: Shard | None = None
+    ) -> Iterator[PulseBlock]:
         whole = self.description
         with ExitStack() as stack:
             files = [stack.enter_context(d.container.open(d.data_name)) for d in self.datasets]
@@ -31,7 +38,7 @@ class ForeignRecording(Struct, frozen=True, kw_only=True):
                 for start in range(0, len(pulses), block_pulses):
                     piece = pulses[start : start + block_pulses]
                     parts = [
-                        dataset.read(file, stretch.spans(piece, dataset.frame_bytes), stretch.width)
+                        dataset.read(file, stretch.spans(piece, dataset.frame_bytes), stretch.width, shard)
                         for dataset, file, stretch in zip(self.datasets, files, stretches, strict=True)
                     ]
                     if len({part.dtype for part in parts}) > 1:
@@ -50,6 +57,7 @@ class ForeignRecording(Struct, frozen=True, kw_only=True):
                         platform=whole.platform and whole.platform.after(elapsed_s),
                         reference=whole.reference and whole.reference.after(elapsed_s),
                         last=piece.stop == self.shared[-1][0].stop,
+                        shard=shard,
                     )
 
 

@@ -11,8 +11,10 @@ from msgspec import Meta, Raw, Struct, field
 
 from streamstap.arrays import AnyArray
 from streamstap.errors import InputError
-from streamstap.feeds.files.layout import Layout
+from streamstap.feeds.files.layout import ALL_BINS, Layout
+from streamstap.feeds.files.mapped import MappedArray
 from streamstap.feeds.files.sigmf.container import DATA, META, Container, base_name
+from streamstap.pulses import Shard
 
 MAX_METADATA_BYTES = 1 << 29
 
@@ -94,8 +96,27 @@ class Dataset(Struct, frozen=True, kw_only=True):
     def frame_bytes(self) -> int:
         return 2 * self.part_type.itemsize * self.channels
 
-    def read(self, file: IO[bytes], spans: Sequence[tuple[int, int]], samples_per_pulse: int) -> AnyArray:
+    def read(
+        self,
+        file: IO[bytes],
+        spans: Sequence[tuple[int, int]],
+        samples_per_pulse: int,
+        shard: Shard | None = None,
+    ) -> AnyArray:
         """Return ``PulseBlock.samples`` from spans of (byte offset, frames). Integers keep their values."""
+        layout = Layout(
+            axes=("pulse", "range", "channel", "iq"),
+            channels=self.channels,
+            samples_per_pulse=samples_per_pulse,
+            unsigned="offset" if self.part_type.kind == "u" else None,
+        )
+        bins = slice(*shard.held_bins) if shard else ALL_BINS
+        if shard and len(spans) == 1 and not self.container.archived:
+            ((offset, frames),) = spans
+            shape = (frames // samples_per_pulse, samples_per_pulse, self.channels, 2)
+            path = self.container.path / self.data_name
+            mapped = MappedArray(path=path, offset=offset, shape=shape, dtype=self.part_type)
+            return layout.read(mapped, 0, shape[0], bins)
         chunks = []
         for offset, frames in spans:
             file.seek(offset)
@@ -104,13 +125,7 @@ class Dataset(Struct, frozen=True, kw_only=True):
                 raise InputError(f"{self.data_name} became shorter while it was being read")
         stored = np.frombuffer(b"".join(chunks), self.part_type)
         stored = stored.reshape(-1, samples_per_pulse, self.channels, 2)
-        layout = Layout(
-            axes=("pulse", "range", "channel", "iq"),
-            channels=self.channels,
-            samples_per_pulse=samples_per_pulse,
-            unsigned="offset" if self.part_type.kind == "u" else None,
-        )
-        return layout.read(stored, 0, len(stored))
+        return layout.read(stored, 0, len(stored), bins)
 
 
 def load_dataset(container: Container, name: str) -> Dataset:
