@@ -112,7 +112,7 @@ def _join(address: str, stack: ExitStack) -> "Client":
             address, timeout=dask.config.get(key) if chosen else CONNECT_TIMEOUT_S, set_as_default=False
         )
     except (OSError, RuntimeError, TypeError, ValueError, ImportError) as error:
-        cause = " ".join(str(error.__cause__ or error).split())
+        cause = re.sub(r"^in <.*?>: ", "", " ".join(str(error.__cause__ or error).split()))
         raise InputError(
             f"cannot reach a Dask scheduler at {address} ({cause}); check that it runs there, and for"
             " tls:// that distributed.comm.tls is set in Dask's configuration"

@@ -10,7 +10,7 @@ from typing import Any
 
 import structlog
 from distributed import Client, Future, KilledWorker
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from streamstap.cluster.connection import WORKER_WAIT_S
 from streamstap.cluster.recordings_shard import Batch, Job, ShardReader
