@@ -95,6 +95,12 @@ class Placement:
             if self.places and self._client.status == "running":
                 self._client.cancel([place.future for place in self.places])
 
+    def close(self) -> None:
+        """Or the scheduler would try to tell the client of its own leaving."""
+        if self._client.status == "running":
+            for topic in (self._orders.topic, "all"):
+                self._client.unsubscribe_topic(topic)
+
     def _submit(self, index: int, worker: str | None) -> None:
         where = {} if worker is None else {"workers": [worker], "allow_other_workers": True}
         place = self.places[index]

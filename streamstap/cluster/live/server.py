@@ -57,9 +57,8 @@ class ClusterNode(Node):
         )
         joiner = ReportJoiner(self._config, self.ledger, limits.streams * len(placement.places), self._send)
         patience_s = limits.stalled_s if lossless else min(WAITS * limits.backlog_s, limits.stalled_s)
-        with closing(
-            Collection(placement, joiner, self._client_keys, patience_s, lossless=lossless)
-        ) as lanes:
+        lanes = Collection(placement, joiner, self._client_keys, patience_s, lossless=lossless)
+        with closing(placement), closing(lanes):
             try:
                 self._await_lanes(lanes)
                 if not self._stopping:
