@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from blocks import RADAR, numbered
+from blocks import RADAR, numbered, on_a_straight_track
 from msgspec import structs
 from processes import RunningNode, reports_until
 
@@ -120,7 +120,9 @@ def test_a_subset_that_is_described_wrongly_is_refused(good, bad):
 def test_processor_and_node_report_what_the_unsplit_stream_gives():
     def cut(length, run):
         simulator = Simulator(load_scene("demo"), 0, stream="split", run=run)
-        return [simulator.block(min(length, 800 - n), last=n + length >= 800) for n in range(0, 800, length)]
+        return on_a_straight_track(
+            [simulator.block(min(length, 800 - n), last=n + length >= 800) for n in range(0, 800, length)]
+        )
 
     def findings(reports):
         return [(r.run, r.first_pulse, r.pulses, r.status, r.reason, r.radar, r.detections) for r in reports]

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zmq
-from blocks import numbered
+from blocks import numbered, on_a_straight_track
 from msgspec import structs
 from processes import FREE_PORT, PATIENCE_S, RunningNode, reports_until, run
 
@@ -52,7 +52,7 @@ def scene_blocks(lengths, *, seed=0, **names):
     simulator, blocks = Simulator(load_scene("demo"), seed, **names), []
     for length in cycle(lengths):
         if not (left := PULSES - simulator.next_pulse):
-            return blocks
+            return on_a_straight_track(blocks)
         blocks.append(simulator.block(min(length, left), last=length >= left))
 
 

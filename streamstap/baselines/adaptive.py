@@ -34,7 +34,7 @@ def _attenuate(basis: ComplexArray, depths: FloatArray, taper: FloatArray | None
         if taper is None:
             return left
         in_time = scipy.fft.ifft(left)[..., : len(taper)] * (taper / taper.max()).astype(np.float32)
-        return np.asarray(scipy.fft.fft(in_time, left.shape[2]))
+        return np.asarray(scipy.fft.fft(in_time, snapshots.shape[-1]))
 
     return apply
 

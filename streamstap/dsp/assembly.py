@@ -13,7 +13,7 @@ from streamstap.dsp.cpi import Cpi
 from streamstap.dsp.join import JoinCounters, Joiner, layout
 from streamstap.dsp.reorder import ReorderBuffer, Segment
 from streamstap.errors import InputError
-from streamstap.pulses import PulseBlock
+from streamstap.pulses import PulseBlock, Reference
 
 MIN_CHANNELS, MAX_CHANNELS = 2, 64
 REMEMBERED = 64  # ended runs, and gaps given up: enough to tell why a straggler is dropped
@@ -301,6 +301,13 @@ def _describe(
     reference = block.reference
     with suppress(InputError):
         reference = reference and reference.after(float(seconds))
+    # The state is carried from whichever block holds the middle. Rounding keeps its last bits, and so the
+    # detections', from depending on how the pulses were cut.
+    if platform is not None:
+        x, y, z = (round(value, 4) for value in platform.position_ecef_m)
+        platform = structs.replace(platform, position_ecef_m=(x, y, z))
+    if reference is not None:
+        reference = Reference(**{name: round(value, 5) for name, value in structs.asdict(reference).items()})
     return Cpi(
         stream=block.stream,
         run=block.run,
