@@ -49,10 +49,10 @@ class ClutterConfig(Section, frozen=True):
     temporal_rank: Rank = "auto"
     max_temporal_rank: Annotated[int, Meta(ge=1, le=4096)] = 25
     region_bins: Annotated[int, Meta(ge=1)] = 64
-    refit_cpis: Annotated[int, Meta(ge=1)] = 32
-    training_bins: Annotated[int, Meta(ge=1)] = 2
+    refit_cpis: Annotated[int, Meta(ge=1)] = 64
+    training_bins: Annotated[int, Meta(ge=1)] = 1
     window_snapshots: Annotated[int, Meta(ge=1, le=4096)] = 64
-    forgetting: Annotated[float, Meta(gt=0, le=1)] = 0.95
+    forgetting: Annotated[float, Meta(gt=0, le=1)] = 0.97
     covariance: Literal["auto", "dense", "factored"] = "auto"
     robust: bool = True
 

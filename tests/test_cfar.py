@@ -18,7 +18,7 @@ def test_kernel_finds_exactly_the_peaks_that_pass(ordered, guard, training, most
     power[:, margin + 60 : margin + 75] = 0
     factors, to_mean = thresholds(0.01, ordered, 2 * training, 1, 1, 1.0)
 
-    expected, ceiling = {}, np.full(rows, most)
+    expected, ceiling, gates = {}, np.full(rows, most), 9.0 * (np.arange(rows) % 4 == 0)
     for row, column in np.argwhere(power):
         cells = power[
             row, [column + k for k in range(-guard - training, guard + training + 1) if abs(k) > guard]
@@ -29,7 +29,7 @@ def test_kernel_finds_exactly_the_peaks_that_pass(ordered, guard, training, most
             cells[int(np.ceil(0.75 * len(cells))) - 1] if ordered else cells.mean()
         )
         threshold = min(threshold, factors[len(cells)] * most / to_mean[len(cells)])
-        if power[row, column] == around.max() > threshold:
+        if power[row, column] == around.max() > max(threshold, gates[row]):
             expected[row, column] = threshold
 
     places, values, window = np.zeros((500, 2), np.int64), np.zeros((500, 3)), np.zeros(200, np.float32)
@@ -43,6 +43,7 @@ def test_kernel_finds_exactly_the_peaks_that_pass(ordered, guard, training, most
         ordered,
         factors,
         to_mean,
+        gates,
         ceiling,
         window,
         places,

@@ -94,6 +94,7 @@ class Search:
         self._ceiling = clutter_filter.reference * (
             vetting.BANK_CEILING if banked and config.cfar == "os" else np.inf
         )
+        self._gates = self.bank.gates if banked else np.zeros(rows)
         self._taper = focus.hann, rows / alignment.aperture(pulses, focus.shifts)
         self._set_thresholds(live, 1 if banked else live, self.bank.independent)
 
@@ -102,6 +103,7 @@ class Search:
         plain = copy.copy(self)
         plain._vetted, plain._nominal, plain.bank = False, None, steering.NO_BANK
         plain._traits, plain._ceiling = np.array([[self._alias, test_modes]]), self._ceiling + np.inf
+        plain._gates = np.zeros_like(self._gates)
         plain._set_thresholds(modes, test_modes, beams)
         return plain
 
@@ -125,6 +127,7 @@ class Search:
             config.training_bins,
             config.cfar == "os",
             *self._thresholds,
+            self._gates,
             self._ceiling,
             work.window,
             work.places,

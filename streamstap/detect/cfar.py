@@ -56,6 +56,7 @@ def find_peaks(
     ordered: bool,
     factors: FloatArray,
     to_mean: FloatArray,
+    gates: FloatArray,
     ceiling: FloatArray,
     window: FloatArray,
     places: IntArray,
@@ -63,9 +64,10 @@ def find_peaks(
 ) -> int:
     """List the peaks of ``statistic`` that pass the threshold set by ``power``, and return how many.
 
-    No mean background is taken as higher than its row's ``ceiling``.
-    ``places`` receives (row, column), and ``values`` (statistic, threshold, mean background). Sixteen cells
-    at a time are dismissed by a bound that can lose no detection; only the rest get the exact test.
+    No peak under its row's gate is listed, and no mean background is taken as higher than its row's
+    ``ceiling``. ``places`` receives (row, column), and ``values`` (statistic, threshold, mean background).
+    Sixteen cells at a time are dismissed by a bound that can lose no detection; only the rest get the exact
+    test.
     """
     rows, pitch = power.shape
     reach, found, least = guard + training, 0, math.inf
@@ -78,11 +80,15 @@ def find_peaks(
     most_above = span * LANES - math.ceil(QUANTILE * 2 * training)
     for row in range(rows):
         if bins < _PREFETCH_BINS:
-            for column in range(first_column - reach, first_column + bins + reach + LANES, LANES):
-                simd.prefetch(simd.address(power, (row + 4) * pitch + column))
+            near = 0 if gates[row] > 0 else reach
+            for column in range(first_column - near, first_column + bins + near + LANES, LANES):
+                simd.prefetch(simd.address(statistic, (row + 8) * pitch + column))
         for block in range(first_column, first_column + bins, LANES):
             at = row * pitch + block
-            level = simd.largest(simd.load(statistic, at)) / least
+            largest = simd.largest(simd.load(statistic, at))
+            if largest < gates[row]:
+                continue
+            level = largest / least
             floor = 0.0
             if level > lowest * ceiling[row]:
                 pass
@@ -102,7 +108,7 @@ def find_peaks(
                     continue
             for column in range(block, min(block + LANES, first_column + bins)):
                 value = statistic[row, column]
-                if value <= least * floor or not _is_peak(statistic, row, column):
+                if value < gates[row] or value <= least * floor or not _is_peak(statistic, row, column):
                     continue
                 count, whole = 0, 0.0
                 for offset in range(guard + 1, reach + 1):

@@ -72,7 +72,19 @@ def find_peaks(
     places, values = np.zeros((most, 2), np.int64), np.zeros((most, 3))
     ceiling, window = np.full(rows, np.inf, np.float32), np.zeros(2 * training + 2, np.float32)
     count = cfar.find_peaks(
-        padded, padded, margin, bins, guard, training, ordered, *table, ceiling, window, places, values
+        padded,
+        padded,
+        margin,
+        bins,
+        guard,
+        training,
+        ordered,
+        *table,
+        np.zeros(rows),
+        ceiling,
+        window,
+        places,
+        values,
     )
     places, values = places[:count], values[:count]
     keep, order = np.ones(count, np.int64), np.argsort(-values[:, 0])

@@ -37,6 +37,7 @@ def cfar_rows(options: Options) -> Iterator[Row]:
     tables = (
         np.full(cells + 1, factor),
         np.ones(cells + 1),
+        np.zeros(rows),
         np.full(rows, np.inf),
         np.zeros(cells + 1, np.float32),
     )

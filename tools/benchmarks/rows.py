@@ -31,7 +31,7 @@ class Options(Struct, frozen=True, kw_only=True):
     def cpis(self, config: Config) -> int:
         """Return how many CPIs to time: whole refit periods, so that refits weigh what they do in use."""
         period = config.clutter.refit_cpis
-        return 2 if self.smoke else period * max(2, -(-64 // period))
+        return 2 if self.smoke else period * -(-64 // period)
 
 
 class Row(Struct, frozen=True, kw_only=True):

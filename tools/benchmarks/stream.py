@@ -46,8 +46,9 @@ def _stream(options: Options, shape: Shape, cpis: int) -> Measured:
     processor, reports, cpi_s, detections = Processor(config), [], [0.0] * cpis, 0
     for cpi in range(cpis):
         for view in workload.blocks(cpi, BLOCK_PULSES):
-            # A copy, as from a socket, so that any block that is held on to costs memory.
+            # A read-only copy, as from a socket, so that any block that is held on to costs memory.
             block = structs.replace(view, samples=view.samples.copy())
+            block.samples.flags.writeable = False
             started_s = time.perf_counter()
             new = processor.process(block)
             cpi_s[cpi] += time.perf_counter() - started_s
