@@ -257,7 +257,9 @@ def vet(
             point += _power(plain[mode]) - point_ratio * brightness * plain_levels[mode, row]
         for mode in range(count):
             ground = noise + brightness * max(plain_levels[mode, row] - noise, 0.0)
-            variances[peak, mode] = ground if mode < rank else max(ground, plain_levels[mode, row] * raised)
+            # A mover's own range sidelobes raise the background too, and they are no error in its cell.
+            expected = plain_levels[mode, row] * raised**0.5
+            variances[peak, mode] = ground if mode < rank else max(ground, expected)
             ground = noise + brightness * (levels[mode, row] - noise)
             trial[mode] = max(ground, levels[mode, row] * raised)
             if mode >= rank:
@@ -282,7 +284,7 @@ def vet(
             good = _statistic(y, trial, first_live, beams)[0] > 0.9 * needed
         if good and notched:
             for mode in range(count):
-                trial[mode] = variances[peak, mode]
+                trial[mode] = max(variances[peak, mode], plain_levels[mode, row] * raised * (mode >= rank))
                 if point_leak and (mode >= rank or in_beam[row]):
                     trial[mode] += point_leak * max(point, 0.0) if mode >= rank else _power(plain[mode])
             unnotched = _statistic(plain, trial, first_live, beams)[0]
