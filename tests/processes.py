@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 COMMAND = [sys.executable, "-m", "streamstap"]
 FREE_PORT = "tcp://127.0.0.1:*"
-PATIENCE_S = 300  # only a failing test waits this long; a first start compiles the kernels
+PATIENCE_S = 120  # only a failing test waits this long; a first start compiles the kernels
 
 
 def run(*arguments, **options):

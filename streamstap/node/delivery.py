@@ -2,12 +2,17 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 
 from streamstap.node.ledger import Ledger
 from streamstap.reports import Report
 from streamstap.wire.codec import DETECTIONS, Frame, encode_report
 from streamstap.wire.outlet import Outlet
+
+# A stream's subscriber may be connecting while another stream's is already there.
+GRACE_S = 2.0
+_REMEMBERED_STREAMS = 1024
 
 
 class Delivery:
@@ -28,6 +33,7 @@ class Delivery:
         self._lossless = lossless
         self._patience_s = patience_s
         self._given_up = False
+        self._awaited: deque[bytes] = deque(maxlen=_REMEMBERED_STREAMS)
 
     def send(self, report: Report, *more: Frame) -> None:
         frames = [*encode_report(report), *more]
@@ -40,7 +46,7 @@ class Delivery:
             wait = self._lossless and not self._given_up
             # Any subscriber will do: one that wants a single stream must not be held up by the others.
             if self._outlet.subscribed_under(DETECTIONS, wait=wait) or not self._lossless:
-                if not self._outlet.subscribed(bytes(frames[0])):
+                if not self._wanted(bytes(frames[0]), wait):
                     self._ledger.count("undelivered", "no_subscriber")
                     return
                 if self._outlet.send(frames, wait=wait):
@@ -55,3 +61,13 @@ class Delivery:
             if self._stopping():
                 deadline_s = min(deadline_s, time.monotonic() + self._patience_s)
                 self._given_up = time.monotonic() >= deadline_s
+
+    def _wanted(self, topic: bytes, wait: bool) -> bool:
+        """Say whether anyone subscribes to ``topic``. With ``wait``, each stream gets GRACE_S once."""
+        if wait and not self._outlet.subscribed(topic) and topic not in self._awaited:
+            self._awaited.append(topic)
+            deadline_s = time.monotonic() + GRACE_S
+            while time.monotonic() < deadline_s and not self._stopping():
+                if self._outlet.subscribed(topic, wait=True):
+                    break
+        return self._outlet.subscribed(topic)
