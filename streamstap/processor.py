@@ -53,10 +53,6 @@ class StagedProcessor:
         self._swaths: dict[bool, Swath] = {}
         self._run: str | None = None
 
-    @property
-    def nbytes(self) -> int:
-        return sum(swath.nbytes for swath in self._swaths.values())
-
     def search(self, cpi: Cpi) -> Report:
         """Return a CPI's report, with no latency. Raises InputError if the config cannot fit the stream."""
         if cpi.reason is not None:

@@ -30,10 +30,6 @@ class Maps:
         self.statistic = simd.aligned_zeros(rows, columns) if banked else self.power
         self.slots = np.full(columns, -1, np.int64)
 
-    @property
-    def nbytes(self) -> int:
-        return 2 * self.spectra.nbytes + self.power.nbytes * (1 if self.statistic is self.power else 2)
-
 
 class Workspace:
     """One thread's scratch space. A region cannot have more peaks than a quarter of its cells, rounded up."""

@@ -58,7 +58,6 @@ class Swath:
         reach = -(-(config.detector.guard_bins + config.detector.training_bins) // config.clutter.region_bins)
         count = len(self.regions)
         self._neighbours = [range(max(at - reach, 0), min(at + reach + 1, count)) for at in range(count)]
-        self.nbytes = self.maps.nbytes + sum(region.clutter.training.nbytes for region in self.regions)
 
     def suits(self, geometry: Geometry, channels: tuple[int, ...], shard: Shard) -> bool:
         """Say whether what has been learned applies to a CPI of this shape and geometry."""

@@ -38,10 +38,6 @@ class Training:
         self.batch_cpis = len(self._waiting) // len(self._chosen)
         self.faint = False  # the ground is so weak that even a quiet bin's sidelobes would bias its fit
 
-    @property
-    def nbytes(self) -> int:
-        return self._covariance.nbytes + self._waiting.nbytes
-
     def restart(self, spectra: FloatArray, bins: IntArray, usual: FloatArray, filled: BoolArray) -> None:
         """Forget the past, and learn from the given bins of one CPI.
 
