@@ -11,6 +11,7 @@ from streamstap.arrays import AnyArray, ComplexArray
 from streamstap.errors import InputError
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
+SEMI_MAJOR_M, ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3  # WGS 84
 
 Domain = Literal["range", "frequency", "raw"]
 Vector = tuple[float, float, float]

@@ -11,11 +11,9 @@ from msgspec import structs
 
 from streamstap.arrays import FloatArray
 from streamstap.jit import brief_kernel, part
-from streamstap.pulses import Platform
+from streamstap.pulses import ECCENTRICITY_SQUARED, SEMI_MAJOR_M, Platform
 from streamstap.reports import Detection
 
-SEMI_MAJOR_M = 6_378_137.0
-ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
 # A line of sight that climbs more steeply than this where it meets the ground has passed through the Earth.
 # The margin is what refraction adds to the horizon.
 _HORIZON_RAD = 0.005

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct
 
-from streamstap.detect.geolocation import ECCENTRICITY_SQUARED, SEMI_MAJOR_M, locate
-from streamstap.pulses import Platform
+from streamstap.detect.geolocation import locate
+from streamstap.pulses import ECCENTRICITY_SQUARED, SEMI_MAJOR_M, Platform
 from streamstap.reports import Detection, Report
 
 Place = tuple[float, float]  # latitude and longitude in degrees

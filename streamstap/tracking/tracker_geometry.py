@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamstap.arrays import FloatArray
+from streamstap.pulses import SEMI_MAJOR_M
 from streamstap.reports import Report
 from streamstap.wire.tracks import Axes
 
-SEMI_MAJOR_M = 6_378_137.0
 SEMI_MINOR_M = 6_356_752.314_245
 # At this distance from its origin a tangent plane shortens the ground by 1.2%, and a new one is laid.
 PLANE_REACH_M = 1e6

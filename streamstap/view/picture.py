@@ -9,6 +9,7 @@ from typing import Any
 from msgspec import Struct, structs
 
 from streamstap.previews import MAX_REGIONS, MAX_VALUES, Preview
+from streamstap.pulses import ECCENTRICITY_SQUARED, SEMI_MAJOR_M
 from streamstap.reports import Report
 from streamstap.wire.tracks import Track, TrackScan
 
@@ -18,7 +19,6 @@ MAX_DETECTIONS, MAX_TRACKS, PATH_POINTS, PATH_STEP_S = 200, 200, 60, 0.5
 RECENT_REPORTS = 32  # among which a preview finds its detections
 QUIET_S, QUIET_CPIS = 3.0, 3
 RECENTRE_M = 200e3  # beyond this a flat map bends visibly
-SEMI_MAJOR_M, ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3  # WGS 84
 
 Point = tuple[float, float]
 Json = dict[str, Any]

@@ -9,10 +9,7 @@ import numpy as np
 
 from streamstap.arrays import FloatArray
 from streamstap.feeds.simulator.scene import Scene
-from streamstap.pulses import Platform
-
-SEMI_MAJOR_M = 6_378_137.0
-ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
+from streamstap.pulses import ECCENTRICITY_SQUARED, SEMI_MAJOR_M, Platform
 
 
 def _prime_vertical_m(sine_latitude: float) -> float:
