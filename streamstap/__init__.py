@@ -7,15 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from streamstap.clutter.lrkron import KronFactors, lr_kron
-    from streamstap.config import Config
-    from streamstap.errors import InputError
-    from streamstap.processor import Processor
-    from streamstap.pulses import Platform, PulseBlock, Radar, Reference, Waveform
-    from streamstap.reports import Detection, Report
-    from streamstap.tracking.stonesoup_entry import DetectionReader
-    from streamstap.wire.publisher import Publisher
-    from streamstap.wire.subscriber import Subscriber
+    from streamstap.io.wire.publisher import Publisher
+    from streamstap.io.wire.subscriber import Subscriber
+    from streamstap.kron.lrkron import KronFactors, lr_kron
+    from streamstap.model.config import Config
+    from streamstap.model.errors import InputError
+    from streamstap.model.pulses import Platform, PulseBlock, Radar, Reference, Waveform
+    from streamstap.model.reports import Detection, Report
+    from streamstap.pipeline.processor import Processor
+    from streamstap.service.tracking.stonesoup_entry import DetectionReader
 
 __all__ = [
     "Config",
@@ -37,21 +37,21 @@ __all__ = [
 
 # Imported on first use, so that a producer or a tracker never pays for Numba and SciPy.
 _MODULE_OF = {
-    "Config": "config",
-    "Detection": "reports",
-    "DetectionReader": "tracking.stonesoup_entry",
-    "InputError": "errors",
-    "KronFactors": "clutter.lrkron",
-    "Platform": "pulses",
-    "Processor": "processor",
-    "Publisher": "wire.publisher",
-    "PulseBlock": "pulses",
-    "Radar": "pulses",
-    "Reference": "pulses",
-    "Report": "reports",
-    "Subscriber": "wire.subscriber",
-    "Waveform": "pulses",
-    "lr_kron": "clutter.lrkron",
+    "Config": "model.config",
+    "Detection": "model.reports",
+    "DetectionReader": "service.tracking.stonesoup_entry",
+    "InputError": "model.errors",
+    "KronFactors": "kron.lrkron",
+    "Platform": "model.pulses",
+    "Processor": "pipeline.processor",
+    "Publisher": "io.wire.publisher",
+    "PulseBlock": "model.pulses",
+    "Radar": "model.pulses",
+    "Reference": "model.pulses",
+    "Report": "model.reports",
+    "Subscriber": "io.wire.subscriber",
+    "Waveform": "model.pulses",
+    "lr_kron": "kron.lrkron",
 }
 
 

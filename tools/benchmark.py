@@ -23,8 +23,8 @@ from benchmarks.refit import long_refit_rows, refit_rows
 from benchmarks.rows import Options, Row, WrongResult
 from benchmarks.stream import bins_rows, full_swath_rows, length_rows, stream_rows
 
-from streamstap.errors import InputError
-from streamstap.typed_toml import parse_setting
+from streamstap.model.errors import InputError
+from streamstap.model.typed_toml import parse_setting
 
 # A new benchmark is a function in tools/benchmarks that yields rows, and a line here.
 BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {

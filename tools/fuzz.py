@@ -22,8 +22,8 @@ from typing import Any
 import numpy as np
 
 from streamstap import Config, InputError, Processor, PulseBlock
-from streamstap.dsp.assembly import Assembler
-from streamstap.wire import codec
+from streamstap.ingest.assembly import Assembler
+from streamstap.io.wire import codec
 
 Json = dict[str, Any]
 

@@ -14,18 +14,19 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).resolve().parent.parent
-LOCK = ROOT / "requirements.lock"
-HEADER = "# The tested versions, which tools/run and tools/test install. Written by tools/lock.py.\n"
+HEADER = "# The tested versions of {}. Written by tools/lock.py.\n"
+LOCKS = {
+    "requirements.lock": "what tools/run installs",
+    "requirements-dev.lock": "what tools/test adds",
+}
 
 
-def declared() -> list[Requirement]:
+def declared() -> tuple[list[Requirement], list[Requirement]]:
+    """Return what users need, with every extra and what installs this checkout; and what developers need."""
     pyproject = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-    groups = [
-        pyproject["project"]["dependencies"],
-        *pyproject["project"].get("optional-dependencies", {}).values(),
-        *pyproject["dependency-groups"].values(),
-    ]
-    return [Requirement(line) for group in groups for line in group]
+    project, groups = pyproject["project"], pyproject["dependency-groups"]
+    users = [project["dependencies"], *project["optional-dependencies"].values(), groups["checkout"]]
+    return [Requirement(line) for group in users for line in group], list(map(Requirement, groups["dev"]))
 
 
 def installed_closure(requirements: list[Requirement]) -> dict[str, str]:
@@ -56,11 +57,15 @@ def installed_closure(requirements: list[Requirement]) -> dict[str, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", action="store_true", help="fail if a needed version is not pinned")
-    pins = [f"{name}=={version}" for name, version in sorted(installed_closure(declared()).items())]
-    if not parser.parse_args().check:
-        LOCK.write_text(HEADER + "\n".join(pins) + "\n")
-    elif missing := sorted(set(pins) - set(LOCK.read_text().splitlines())):
-        sys.exit(f"{LOCK.name} lacks {', '.join(missing)}; run .venv/bin/python tools/lock.py")
+    check = parser.parse_args().check
+    users, developers = (
+        {f"{name}=={version}" for name, version in installed_closure(needs).items()} for needs in declared()
+    )
+    for (name, purpose), pins in zip(LOCKS.items(), (users, developers - users), strict=True):
+        if not check:
+            (ROOT / name).write_text(HEADER.format(purpose) + "".join(f"{pin}\n" for pin in sorted(pins)))
+        elif missing := sorted(pins - set((ROOT / name).read_text().splitlines())):
+            sys.exit(f"{name} lacks {', '.join(missing)}; run .venv/bin/python tools/lock.py")
 
 
 if __name__ == "__main__":

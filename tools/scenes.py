@@ -15,16 +15,16 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from streamstap.config import Config
-from streamstap.errors import InputError
 from streamstap.evaluation import measured
 from streamstap.evaluation.accuracy import accuracy, disagreement
 from streamstap.evaluation.cases import CASES, simulated_cube
+from streamstap.evaluation.simulator import TrueMover
 from streamstap.evaluation.trials import Trial, reports_of, run_trials, total
-from streamstap.feeds.files import open_recording
-from streamstap.feeds.simulator import TrueMover
-from streamstap.reports import Detection, Report
-from streamstap.typed_toml import parse_setting
+from streamstap.io.files import open_recording
+from streamstap.model.config import Config
+from streamstap.model.errors import InputError
+from streamstap.model.reports import Detection, Report
+from streamstap.model.typed_toml import parse_setting
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("STREAMSTAP_TEST_DATA") or CHECKOUT.parent / "shared" / "data")

@@ -17,7 +17,7 @@ MAX_BYTES = 300_000
 
 
 def main() -> None:
-    sys.path.insert(0, str(CHECKOUT / "tests"))
+    sys.path.insert(0, str(CHECKOUT / "tests" / "support"))
     from chromium import chromium
     from processes import Running
 

@@ -24,8 +24,8 @@ import zmq
 from msgspec import structs
 
 from streamstap import Publisher, PulseBlock, Report, Subscriber
-from streamstap.feeds.simulator import SCENES, Simulator
-from streamstap.wire.codec import Frame, decode_report_line, encode_block
+from streamstap.evaluation.simulator import SCENES, Simulator
+from streamstap.io.wire.codec import Frame, decode_report_line, encode_block
 
 COMMAND = [sys.executable, "-m", "streamstap"]
 FREE_PORT = "tcp://127.0.0.1:*"

@@ -1,10 +1,11 @@
-"""Bring .venv to the versions in requirements.lock, with this checkout installed in it."""
+"""Bring .venv to the pinned versions, with this checkout in it. --dev adds the developers' tools."""
 
 import fcntl
 import hashlib
 import os
 import subprocess
 import sys
+import time
 import tomllib
 from pathlib import Path
 
@@ -12,8 +13,8 @@ ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 COMMAND = VENV / "bin" / "streamstap"
-STAMP = VENV / "streamstap.stamp"
-LOCK = ROOT / "requirements.lock"
+LOCK, DEV_LOCK = ROOT / "requirements.lock", ROOT / "requirements-dev.lock"
+LOG = VENV / "install.log"
 PYPROJECT = ROOT / "pyproject.toml"
 
 
@@ -28,8 +29,11 @@ def venv_says(*arguments: str) -> str | None:
 
 def pip_install(*arguments: str | Path) -> None:
     command = [PYTHON, "-I", "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *arguments]
-    if subprocess.run(command).returncode:
-        sys.exit("pip could not install into .venv; mend the cause above and run this again")
+    with LOG.open("w") as log:
+        failed = subprocess.run(command, stdout=log, stderr=subprocess.STDOUT).returncode
+    if failed:
+        print(*LOG.read_text(errors="replace").splitlines()[-10:], sep="\n")
+        sys.exit(f"pip could not install into .venv; {LOG} has all that it said")
 
 
 def checkout_is_installed() -> bool:
@@ -39,8 +43,10 @@ def checkout_is_installed() -> bool:
 
 
 def install() -> None:
-    print("Installing the pinned packages into .venv; the first time takes a minute or two.", flush=True)
+    print("Installing streamstap and its pinned packages into .venv. The first time takes a minute or two.")
+    print("The first command that detects then compiles its kernels, in about a minute more.", flush=True)
     if venv_says("-m", "pip", "--version") is None:
+        (VENV / f"{DEV_LOCK.stem}.stamp").unlink(missing_ok=True)
         # Links to an interpreter that has since been removed would stop venv from making new ones.
         for link in VENV.glob("bin/python*"):
             if not link.exists():
@@ -52,13 +58,23 @@ def install() -> None:
         pip_install("--no-deps", "--no-build-isolation", "--editable", ROOT)
 
 
+def install_dev() -> None:
+    print("Adding the test tools to .venv, which takes under a minute.", flush=True)
+    pip_install("--constraint", LOCK, "--requirement", DEV_LOCK)
+
+
 def main() -> None:
     # A second run waits here until the first has finished, and then finds nothing to do.
     fcntl.flock(os.open(ROOT / "tools", os.O_RDONLY), fcntl.LOCK_EX)
-    wanted = hashlib.sha256(bytes(ROOT) + LOCK.read_bytes() + PYPROJECT.read_bytes()).hexdigest()
-    if not (PYTHON.exists() and COMMAND.exists() and STAMP.exists() and STAMP.read_text() == wanted):
-        install()
-        STAMP.write_text(wanted)
+    steps = [(LOCK, install), (DEV_LOCK, install_dev)] if "--dev" in sys.argv else [(LOCK, install)]
+    for lock, step in steps:
+        wanted = hashlib.sha256(bytes(ROOT) + lock.read_bytes() + PYPROJECT.read_bytes()).hexdigest()
+        stamp = VENV / f"{lock.stem}.stamp"
+        if not (PYTHON.exists() and COMMAND.exists() and stamp.exists() and stamp.read_text() == wanted):
+            started_s = time.monotonic()
+            step()
+            stamp.write_text(wanted)
+            print(f"Done in {time.monotonic() - started_s:.0f} s.", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,9 +19,9 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
 from streamstap import Config, Processor
-from streamstap.feeds.simulator import Mover, Scene, Simulator
-from streamstap.tracking.stonesoup_model import timestamp
-from streamstap.tracking.tracker import Tracker
+from streamstap.evaluation.simulator import Mover, Scene, Simulator
+from streamstap.service.tracking.stonesoup_model import timestamp
+from streamstap.service.tracking.tracker import Tracker
 
 MATCH_M = 50.0
 # Range bin at mid-scene, radial and along-track speed, and metres ahead. The first two meet at mid-scene.

@@ -11,10 +11,10 @@ import typer
 
 from streamstap.cli.options import Axes, ConfigFile, Settings, stream_name
 from streamstap.cli.progress import with_progress
-from streamstap.config_file import load_config
-from streamstap.errors import InputError
-from streamstap.extras import require_extra
-from streamstap.feeds.files import open_recording
+from streamstap.io.files import open_recording
+from streamstap.model.config_file import load_config
+from streamstap.model.errors import InputError
+from streamstap.model.extras import require_extra
 
 # Memory grows with the passes, and the fit with their square.
 MOST_PASSES = 16
@@ -61,8 +61,8 @@ def changes(
         )
 
     from streamstap.dsp.focus import Geometry
-    from streamstap.multipass.comparison import Comparison
-    from streamstap.multipass.pairing import paired_cpis
+    from streamstap.pipeline.multipass.comparison import Comparison
+    from streamstap.pipeline.multipass.pairing import paired_cpis
 
     log = structlog.get_logger()
     first, *others = (

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from streamstap.errors import InputError
-from streamstap.multipass.findings import ChangeReport
-from streamstap.multipass.search import Maps
+from streamstap.model.errors import InputError
+from streamstap.pipeline.multipass.change_detection import Maps
+from streamstap.pipeline.multipass.findings import ChangeReport
 
 _MARKS = {"mover": ("o", "cyan"), "arrived": ("^", "lime"), "left": ("v", "white")}
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from streamstap.errors import InputError
-from streamstap.previews import Preview
-from streamstap.reports import Report
+from streamstap.model.errors import InputError
+from streamstap.model.previews import Preview
+from streamstap.model.reports import Report
 
 
 def save_picture(preview: Preview, report: Report, path: Path) -> None:

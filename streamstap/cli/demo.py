@@ -8,8 +8,8 @@ import typer
 
 from streamstap.cli.options import ConfigFile, Settings
 from streamstap.cli.simulate import SceneChanges, SceneName, Seed, count_pulses
-from streamstap.extras import require_extra
-from streamstap.logs import printable
+from streamstap.io.logs import printable
+from streamstap.model.extras import require_extra
 
 
 def demo(
@@ -26,10 +26,10 @@ def demo(
     settings: Settings = None,
 ) -> None:
     """Run a simulator, a node and a subscriber, and print the score."""
-    from streamstap.config_file import load_config
     from streamstap.evaluation.demo import run_demo, summary
-    from streamstap.feeds.simulator import Simulator
-    from streamstap.feeds.simulator.files import load_scene
+    from streamstap.evaluation.simulator import Simulator
+    from streamstap.evaluation.simulator.files import load_scene
+    from streamstap.model.config_file import load_config
 
     if view:
         require_extra("view", "--view")

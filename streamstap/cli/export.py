@@ -19,16 +19,16 @@ import typer
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.stopping import stop_on_signal
-from streamstap.errors import InputError
-from streamstap.exports.destination import open_destination
-from streamstap.exports.records import CsvEncoder, GeoJsonEncoder
-from streamstap.exports.tally import Tally
-from streamstap.exports.writing import Encoder, write_reports
-from streamstap.extras import require_extra
-from streamstap.reports import Report
-from streamstap.wire.endpoints import POLL_MS
-from streamstap.wire.report_lines import LAST_READS_S, read_chunks, read_reports
-from streamstap.wire.subscriber import Subscriber
+from streamstap.io.exports.destination import open_destination
+from streamstap.io.exports.records import CsvEncoder, GeoJsonEncoder
+from streamstap.io.exports.tally import Tally
+from streamstap.io.exports.writing import Encoder, write_reports
+from streamstap.io.wire.endpoints import POLL_MS
+from streamstap.io.wire.report_lines import LAST_READS_S, read_chunks, read_reports
+from streamstap.io.wire.subscriber import Subscriber
+from streamstap.model.errors import InputError
+from streamstap.model.extras import require_extra
+from streamstap.model.reports import Report
 
 MAX_POSITION_STD_M = 200.0  # the standard's limit for the sensor's altitude
 
@@ -165,7 +165,7 @@ def _encoder(
             f"--position-std-m is {position_std_m}, but must be from 0 to {MAX_POSITION_STD_M:g}"
         )
     require_extra("stanag", "--format stanag4607")
-    from streamstap.exports.stanag import StanagEncoder
+    from streamstap.io.exports.stanag import StanagEncoder
 
     return StanagEncoder(
         tally,

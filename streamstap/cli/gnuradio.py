@@ -12,19 +12,19 @@ from msgspec import structs
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.options import ConfigFile, NodeInput, Settings
 from streamstap.cli.stopping import leave_on_signal, stop_on_signal
-from streamstap.config import Config
-from streamstap.config_file import load_config
-from streamstap.dsp.assembly import MAX_CHANNELS, MIN_CHANNELS
-from streamstap.errors import InputError
-from streamstap.feeds.gnuradio.bridge import Bridge
-from streamstap.feeds.gnuradio.cutter import ItemFormat
-from streamstap.feeds.gnuradio.sockets import receive_blocks
-from streamstap.feeds.recording import describe
-from streamstap.pulses import PulseBlock
-from streamstap.wire.codec import MAX_SAMPLES_PER_PULSE, encode_block
-from streamstap.wire.endpoints import DEFAULT_INPUT
-from streamstap.wire.exposure import check_exposure
-from streamstap.wire.publisher import Publisher
+from streamstap.ingest.assembly import MAX_CHANNELS, MIN_CHANNELS
+from streamstap.io.gnuradio.bridge import Bridge
+from streamstap.io.gnuradio.cutter import ItemFormat
+from streamstap.io.gnuradio.sockets import receive_blocks
+from streamstap.io.recording import describe
+from streamstap.io.wire.codec import MAX_SAMPLES_PER_PULSE, encode_block
+from streamstap.io.wire.endpoints import DEFAULT_INPUT
+from streamstap.io.wire.exposure import check_exposure
+from streamstap.io.wire.publisher import Publisher
+from streamstap.model.config import Config
+from streamstap.model.config_file import load_config
+from streamstap.model.errors import InputError
+from streamstap.model.pulses import PulseBlock
 
 MOST_BLOCK_PULSES, MOST_BLOCK_BYTES = 64, 4 << 20
 

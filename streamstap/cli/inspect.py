@@ -14,10 +14,10 @@ import typer
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.options import Axes, ConfigFile, Settings, stream_name
 from streamstap.cli.stopping import stop_on_signal
-from streamstap.config_file import load_config
-from streamstap.errors import InputError
-from streamstap.extras import require_extra
-from streamstap.wire.admission import Admission
+from streamstap.io.wire.admission import Admission
+from streamstap.model.config_file import load_config
+from streamstap.model.errors import InputError
+from streamstap.model.extras import require_extra
 
 PICTURE_KINDS = (".png", ".svg", ".pdf")
 
@@ -60,8 +60,8 @@ def inspect(
     _check_outputs(plot, save_config)
     config = load_config(config_file, settings, axes=axes)
 
-    from streamstap.inspection.sources import inspect_endpoint, inspect_file
-    from streamstap.inspection.text import render
+    from streamstap.evaluation.inspection.sources import inspect_endpoint, inspect_file
+    from streamstap.evaluation.inspection.text import render
 
     if re.match(r"[@>]?[a-z]+://", source):
         stops: list[bool] = []
@@ -82,7 +82,7 @@ def inspect(
         with save_config.open("x", encoding="utf-8") as file:
             file.write(inspection.suggested_config)
     if plot is not None:
-        from streamstap.inspection.picture import draw
+        from streamstap.evaluation.inspection.picture import draw
 
         draw(inspection, plot)
     # ASCII JSON, so that no control code in a name reaches a terminal as it is.

@@ -17,9 +17,9 @@ from typing import Annotated
 
 import typer
 
-from streamstap.errors import InputError
-from streamstap.wire.exposure import check_exposure
-from streamstap.wire.keys import ServerKeys
+from streamstap.io.wire.exposure import check_exposure
+from streamstap.io.wire.keys import ServerKeys
+from streamstap.model.errors import InputError
 
 NodeKey = Annotated[
     Path | None,

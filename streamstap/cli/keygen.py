@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from streamstap.logs import printable
-from streamstap.wire.certificates import write_pair
+from streamstap.io.logs import printable
+from streamstap.io.wire.certificates import write_pair
 
 
 def keygen(

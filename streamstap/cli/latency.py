@@ -12,8 +12,8 @@ import typer
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.options import ConfigFile, Settings
-from streamstap.errors import InputError
-from streamstap.extras import require_extra
+from streamstap.model.errors import InputError
+from streamstap.model.extras import require_extra
 
 if TYPE_CHECKING:
     from streamstap.evaluation.latency.figures import Trial
@@ -101,15 +101,15 @@ def latency(
 
     import msgspec
 
-    from streamstap.config_file import load_config
     from streamstap.evaluation.latency.budget import cpis_needed, judge, parse_budget
     from streamstap.evaluation.latency.driver import own_node, running_node
     from streamstap.evaluation.latency.figures import STATISTICS, Result, summarise
     from streamstap.evaluation.latency.load import Load, Shape
+    from streamstap.evaluation.latency.rate_search import search_rate
     from streamstap.evaluation.latency.schedule import plan
-    from streamstap.evaluation.latency.search import search_rate
     from streamstap.evaluation.latency.text import describe
-    from streamstap.node.interpreter import steady_interpreter
+    from streamstap.model.config_file import load_config
+    from streamstap.service.node.interpreter import steady_interpreter
 
     log, limits = structlog.get_logger(), parse_budget(budget or ())
     numbers = {"prf": prf, "speed": speed, "seconds": seconds, "warm-up": warm_up, "timeout": timeout}

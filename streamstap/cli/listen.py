@@ -12,11 +12,11 @@ import typer
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.stopping import stop_on_signal
-from streamstap.errors import InputError
-from streamstap.reports import Report
-from streamstap.wire.codec import encode_report_line
-from streamstap.wire.endpoints import DEFAULT_OUTPUT, POLL_MS
-from streamstap.wire.subscriber import Subscriber
+from streamstap.io.wire.codec import encode_report_line
+from streamstap.io.wire.endpoints import DEFAULT_OUTPUT, POLL_MS
+from streamstap.io.wire.subscriber import Subscriber
+from streamstap.model.errors import InputError
+from streamstap.model.reports import Report
 
 
 def listen(

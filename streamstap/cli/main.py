@@ -23,8 +23,8 @@ from streamstap.cli.reproduce import reproduce
 from streamstap.cli.simulate import simulate
 from streamstap.cli.track import track
 from streamstap.cli.view import view
-from streamstap.errors import InputError
-from streamstap.logs import configure_logging, printable
+from streamstap.io.logs import configure_logging, printable
+from streamstap.model.errors import InputError
 
 USER_MISTAKE = 2
 INTERRUPTED = 128 + signal.SIGINT

@@ -8,13 +8,13 @@ import typer
 from streamstap.cli.key_options import Allow, Insecure, NodeKey, server_keys
 from streamstap.cli.options import Cluster, ConfigFile, Settings
 from streamstap.cli.stopping import leave_on_signal, stop_on_signal
-from streamstap.config_file import load_config
-from streamstap.errors import InputError
-from streamstap.node.interpreter import steady_interpreter
-from streamstap.node.limits import Limits, machine_bytes
-from streamstap.node.server import Node
-from streamstap.wire.endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
-from streamstap.wire.exposure import is_loopback
+from streamstap.io.wire.endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
+from streamstap.io.wire.exposure import is_loopback
+from streamstap.model.config_file import load_config
+from streamstap.model.errors import InputError
+from streamstap.service.node.interpreter import steady_interpreter
+from streamstap.service.node.limits import Limits, machine_bytes
+from streamstap.service.node.server import Node
 
 _DEFAULTS = Limits()
 
@@ -78,8 +78,8 @@ def node(
     if metrics is not None:
         _check_metrics(metrics, insecure)
     if cluster is not None:
-        from streamstap.cluster.connection import connect
-        from streamstap.cluster.live.server import ClusterNode
+        from streamstap.service.cluster.connection import connect
+        from streamstap.service.cluster.live.server import ClusterNode
 
         owner = ClusterNode(
             config, input, output, lossless=lossless, limits=limits, keys=keys, metrics=metrics
@@ -91,7 +91,7 @@ def node(
         return
     with Node(config, input, output, lossless=lossless, limits=limits, keys=keys, metrics=metrics) as server:
         structlog.get_logger().info("preparing kernels")
-        from streamstap.processor import warm_up
+        from streamstap.pipeline.processor import warm_up
 
         warm_up(config)
         steady_interpreter()
@@ -100,7 +100,7 @@ def node(
 
 
 def _check_metrics(address: str, insecure: bool) -> None:
-    from streamstap.node.monitor import parse_address
+    from streamstap.service.node.monitor import parse_address
 
     host, _ = parse_address(address)
     if not insecure and not is_loopback(host):

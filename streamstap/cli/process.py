@@ -15,18 +15,18 @@ from msgspec import structs
 
 from streamstap.cli.options import Axes, Cluster, ConfigFile, Settings, StreamName, stream_name
 from streamstap.cli.progress import with_progress
-from streamstap.config import Config
-from streamstap.config_file import load_config
-from streamstap.errors import InputError
-from streamstap.extras import require_extra
-from streamstap.feeds.files import open_recording
-from streamstap.feeds.recording import Recording
-from streamstap.previews import Preview
-from streamstap.reports import Latency, Report
-from streamstap.wire.codec import MAX_NAME_CHARACTERS, encode_report_line
+from streamstap.io.files import open_recording
+from streamstap.io.recording import Recording
+from streamstap.io.wire.codec import MAX_NAME_CHARACTERS, encode_report_line
+from streamstap.model.config import Config
+from streamstap.model.config_file import load_config
+from streamstap.model.errors import InputError
+from streamstap.model.extras import require_extra
+from streamstap.model.previews import Preview
+from streamstap.model.reports import Latency, Report
 
 if TYPE_CHECKING:
-    from streamstap.processor import StagedProcessor
+    from streamstap.pipeline.processor import StagedProcessor
 
 
 class _Stream(NamedTuple):
@@ -143,7 +143,7 @@ def _open_streams(files: list[Path], given: str | None, config: Config) -> list[
 
 def _here(streams: list[_Stream], config: Config) -> Generator[_Step, None, None]:
     """Load the kernels now, and return the work still to do."""
-    from streamstap.processor import StagedProcessor, warm_up
+    from streamstap.pipeline.processor import StagedProcessor, warm_up
 
     warm_up(config)
     return (step for each in streams for step in _search(StagedProcessor(config), each, config))
@@ -167,12 +167,12 @@ def _on_cluster(
     streams: list[_Stream], config: Config, cluster: str, stack: ExitStack
 ) -> Generator[_Step, None, None]:
     """Connect and load the workers' kernels now, and return the work still to do."""
-    from streamstap.cluster.connection import connect
+    from streamstap.service.cluster.connection import connect
 
     client = stack.enter_context(connect(cluster))
 
-    from streamstap.cluster.recordings import prepare, process_recordings
-    from streamstap.cluster.recordings_shard import Job
+    from streamstap.service.cluster.recordings import prepare, process_recordings
+    from streamstap.service.cluster.recordings_shard import Job
 
     jobs = [
         Job(path=each.file.absolute(), description=each.recording.description, stream=each.name, run=each.run)

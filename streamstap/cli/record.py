@@ -13,13 +13,13 @@ import typer
 
 from streamstap.cli.key_options import Allow, ClientKey, Insecure, ServerKey, server_keys
 from streamstap.cli.stopping import stop_on_signal
-from streamstap.errors import InputError
-from streamstap.feeds.recorder import Recorder
-from streamstap.wire.admission import Admission
-from streamstap.wire.codec import PULSES, Frame, MessageError, decode_block, topic
-from streamstap.wire.endpoints import DEFAULT_INPUT, POLL_MS, parse_endpoint
-from streamstap.wire.inlet import Inlet
-from streamstap.wire.keys import Keys
+from streamstap.io.recorder import Recorder
+from streamstap.io.wire.admission import Admission
+from streamstap.io.wire.codec import PULSES, Frame, MessageError, decode_block, topic
+from streamstap.io.wire.endpoints import DEFAULT_INPUT, POLL_MS, parse_endpoint
+from streamstap.io.wire.inlet import Inlet
+from streamstap.io.wire.keys import Keys
+from streamstap.model.errors import InputError
 
 QUEUE_BLOCKS = 256  # for each producer, to ride out a pause of the disk
 QUIET_S = 1.0  # as long as a node waits for blocks that "last" has overtaken

@@ -18,12 +18,12 @@ from streamstap.cli.options import (
     stream_name,
 )
 from streamstap.cli.progress import with_progress
-from streamstap.config_file import load_config
-from streamstap.feeds.files import open_recording
-from streamstap.feeds.pacing import paced
-from streamstap.feeds.recording import Description
-from streamstap.wire.endpoints import DEFAULT_INPUT
-from streamstap.wire.publisher import Publisher
+from streamstap.io.files import open_recording
+from streamstap.io.pacing import paced
+from streamstap.io.recording import Description
+from streamstap.io.wire.endpoints import DEFAULT_INPUT
+from streamstap.io.wire.publisher import Publisher
+from streamstap.model.config_file import load_config
 
 USUAL_BLOCK_PULSES = 64
 MAX_USUAL_BLOCK_SAMPLES = 1 << 20  # 8 MB

@@ -12,8 +12,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from streamstap.logs import printable
-from streamstap.reports import Report
+from streamstap.io.logs import printable
+from streamstap.model.reports import Report
 
 SHOWN_STREAMS = 8  # the one heard longest ago makes way for a new one
 REFRESH_HZ = 5

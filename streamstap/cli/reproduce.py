@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from streamstap.errors import InputError
 from streamstap.evaluation.reproduce import EXPERIMENTS, load
 from streamstap.evaluation.reproduce.interface import Options
-from streamstap.extras import require_extra
+from streamstap.model.errors import InputError
+from streamstap.model.extras import require_extra
 
 
 def reproduce(

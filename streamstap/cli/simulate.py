@@ -12,8 +12,8 @@ import typer
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.options import Speed
-from streamstap.errors import InputError
-from streamstap.wire.endpoints import DEFAULT_INPUT
+from streamstap.io.wire.endpoints import DEFAULT_INPUT
+from streamstap.model.errors import InputError
 
 SceneName = Annotated[
     str,
@@ -73,11 +73,11 @@ def simulate(
 ) -> None:
     """Send a simulated scene to a node, or write it to a file."""
     from streamstap.cli.progress import with_progress
-    from streamstap.feeds.pacing import paced
-    from streamstap.feeds.simulator import Simulator, files
-    from streamstap.feeds.simulator.lookahead import blocks_ahead
-    from streamstap.pulses import PulseBlock
-    from streamstap.wire.publisher import Publisher
+    from streamstap.evaluation.simulator import Simulator, files
+    from streamstap.evaluation.simulator.lookahead import blocks_ahead
+    from streamstap.io.pacing import paced
+    from streamstap.io.wire.publisher import Publisher
+    from streamstap.model.pulses import PulseBlock
 
     log = structlog.get_logger()
     scene = files.load_scene(scene_name, changes)

@@ -12,13 +12,13 @@ import typer
 
 from streamstap.cli.key_options import Allow, ClientKey, Insecure, ServerKey, server_keys
 from streamstap.cli.stopping import stop_on_signal
-from streamstap.errors import InputError
-from streamstap.extras import require_extra
-from streamstap.reports import Report
-from streamstap.tracking.tracker_input import ReportSource
-from streamstap.wire.endpoints import DEFAULT_OUTPUT, parse_endpoint
-from streamstap.wire.outlet import Outlet
-from streamstap.wire.tracks import DEFAULT_TRACKS, TRACKS, TrackScan, encode_tracks, encode_tracks_line
+from streamstap.io.wire.endpoints import DEFAULT_OUTPUT, parse_endpoint
+from streamstap.io.wire.outlet import Outlet
+from streamstap.io.wire.tracks import DEFAULT_TRACKS, TRACKS, TrackScan, encode_tracks, encode_tracks_line
+from streamstap.model.errors import InputError
+from streamstap.model.extras import require_extra
+from streamstap.model.reports import Report
+from streamstap.service.tracking.tracker_input import ReportSource
 
 MAX_STREAMS = 64
 QUEUE_SCANS = 1000
@@ -93,7 +93,7 @@ def track(
 
 
 def _scans(reports: Iterable[Report], acceleration_mps2: float, counts: Counter[str]) -> Iterator[TrackScan]:
-    from streamstap.tracking.tracker import Tracker
+    from streamstap.service.tracking.tracker import Tracker
 
     trackers: dict[str, Tracker] = {}  # the stream heard last comes last
     ids = itertools.count(1)

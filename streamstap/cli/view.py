@@ -8,10 +8,10 @@ import typer
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.stopping import leave_on_signal, stop_on_signal
-from streamstap.errors import InputError
-from streamstap.extras import require_extra
-from streamstap.wire.endpoints import DEFAULT_OUTPUT
-from streamstap.wire.exposure import is_loopback
+from streamstap.io.wire.endpoints import DEFAULT_OUTPUT
+from streamstap.io.wire.exposure import is_loopback
+from streamstap.model.errors import InputError
+from streamstap.model.extras import require_extra
 
 
 def view(
@@ -44,11 +44,11 @@ def view(
             "keep 127.0.0.1 and use an SSH tunnel, or accept that with --insecure"
         )
     leave_on_signal()
-    from streamstap.view.board import Board
-    from streamstap.view.server import listen, make_server
-    from streamstap.view.sources import Source
-    from streamstap.wire.codec import DETECTIONS
-    from streamstap.wire.tracks import TRACKS
+    from streamstap.io.wire.codec import DETECTIONS
+    from streamstap.io.wire.tracks import TRACKS
+    from streamstap.service.view.board import Board
+    from streamstap.service.view.server import listen, make_server
+    from streamstap.service.view.sources import Source
 
     log, board = structlog.get_logger(), Board()
     with ExitStack() as stack:

@@ -1,1 +1,1 @@
-"""Running covariances, the LR-Kron fit and the filters made from it."""
+"""What a stream does with the estimator: training, ranks, filters and the baselines."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from streamstap.arrays import ComplexArray, FloatArray, IntArray
 from streamstap.clutter import kernels
-from streamstap.config import FilterKind
+from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
+from streamstap.model.config import FilterKind
 
 # A pair of modes at less than twice the noise is left alone: a median over a region is no surer than that.
 _OVER_NOISE = 2.0

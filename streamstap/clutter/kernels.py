@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamstap import simd
-from streamstap.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from streamstap.jit import brief_kernel, kernel, part
-from streamstap.simd import LANES, cload, cstore, czero, multiply_add
+from streamstap._native import simd
+from streamstap._native.jit import brief_kernel, kernel, part
+from streamstap._native.simd import LANES, cload, cstore, czero, multiply_add
+from streamstap.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
 # Two sums at a time keep the multipliers busy, and still fit the sixteen registers of AVX2.
 MODE_BLOCK = 2

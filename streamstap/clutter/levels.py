@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap.arrays import BoolArray, FloatArray
-from streamstap.jit import kernel
+from streamstap._native.jit import kernel
+from streamstap.model.arrays import BoolArray, FloatArray
 
 # Single precision leaves nothing but rounding this far below the strongest cell.
 _DYNAMIC_RANGE = 1e-11

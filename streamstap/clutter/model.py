@@ -4,15 +4,15 @@ from typing import cast
 
 import numpy as np
 
-from streamstap.arrays import FloatArray, IntArray
 from streamstap.clutter import filters, kernels, ranks
-from streamstap.clutter.factors import RegionFactors
 from streamstap.clutter.filters import Filter
 from streamstap.clutter.levels import Levels, measure_levels, point_leak, range_redundancy
-from streamstap.clutter.lrkron import refit
 from streamstap.clutter.training import Training
-from streamstap.config import Config, FilterKind
 from streamstap.dsp.doppler import snapshots
+from streamstap.kron.factors import RegionFactors
+from streamstap.kron.lrkron import refit
+from streamstap.model.arrays import FloatArray, IntArray
+from streamstap.model.config import Config, FilterKind
 
 # With no notch to build, a few temporal modes pin the spatial factor as well as many would.
 _PROBE_RANK = 4

@@ -2,8 +2,8 @@
 
 import math
 
-from streamstap.arrays import BoolArray, FloatArray
 from streamstap.clutter.levels import Levels
+from streamstap.model.arrays import BoolArray, FloatArray
 
 # A weaker mode is better whitened than nulled, since slow movers lie in it too.
 _LEAST_SHARE = 1 / 20

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from streamstap.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from streamstap.clutter import kernels
-from streamstap.clutter.covariance import RunningCovariance, running_covariance
 from streamstap.clutter.levels import measure_levels, widened
-from streamstap.config import ClutterConfig
 from streamstap.dsp.doppler import gather, snapshots
+from streamstap.kron.covariance import RunningCovariance, running_covariance
+from streamstap.model.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from streamstap.model.config import ClutterConfig
 
 # At most so many snapshots wait for an update, which costs little more for all of them than for two.
 _BATCH = 32

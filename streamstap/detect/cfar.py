@@ -6,11 +6,11 @@ trains nothing. The background is taken along range alone, because after a filte
 
 import math
 
-from streamstap import simd
-from streamstap.arrays import FloatArray, IntArray
+from streamstap._native import simd
+from streamstap._native.jit import kernel, part
+from streamstap._native.simd import LANES
 from streamstap.detect.thresholds import QUANTILE
-from streamstap.jit import kernel, part
-from streamstap.simd import LANES
+from streamstap.model.arrays import FloatArray, IntArray
 
 # The processor fetches ahead along a row by itself, but not from one short row to the next.
 _PREFETCH_BINS = 512

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap.arrays import FloatArray, IntArray
 from streamstap.detect import measure, peaks
-from streamstap.pulses import Radar
-from streamstap.reports import Detection
-from streamstap.shards import SIDELOBE_BINS
+from streamstap.model.arrays import FloatArray, IntArray
+from streamstap.model.pulses import Radar
+from streamstap.model.reports import Detection
+from streamstap.model.shards import SIDELOBE_BINS
 
 # The change of radial velocity allowed for within a CPI, beside that from driving along the track.
 _ACCELERATION_MPS2 = 0.3

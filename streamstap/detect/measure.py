@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from streamstap.arrays import ComplexArray, FloatArray, IntArray
-from streamstap.jit import brief_kernel, part
+from streamstap._native.jit import brief_kernel, part
+from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
 
 # The columns of a measurement.
 BIN_OFFSET, BIN_STD, ROW_OFFSET, GROUND_DOPPLER, GROUND_DOPPLER_STD = range(5)

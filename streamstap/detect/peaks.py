@@ -2,9 +2,9 @@
 
 import math
 
-from streamstap.arrays import FloatArray, IntArray
-from streamstap.jit import kernel, part
-from streamstap.shards import SIDELOBE_BINS
+from streamstap._native.jit import kernel, part
+from streamstap.model.arrays import FloatArray, IntArray
+from streamstap.model.shards import SIDELOBE_BINS
 
 # An unweighted sinc stays under 0.5 / distance in amplitude, measured from its highest sample.
 _ENVELOPE = 0.7

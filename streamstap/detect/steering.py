@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap.arrays import ComplexArray, FloatArray
 from streamstap.clutter.filters import Filter
 from streamstap.detect.thresholds import peak_share
+from streamstap.model.arrays import ComplexArray, FloatArray
 
 # Three beams to a beamwidth lose 0.13 dB on average between beams.
 _BEAMS_PER_WIDTH = 3

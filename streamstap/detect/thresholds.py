@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from streamstap.arrays import FloatArray
+from streamstap.model.arrays import FloatArray
 
 # The order statistic: a quarter of the training cells may hold other targets.
 QUANTILE = 0.75

@@ -7,9 +7,9 @@ decision.
 
 import numpy as np
 
-from streamstap.arrays import ComplexArray, FloatArray, IntArray
-from streamstap.jit import brief_kernel, part
-from streamstap.simd import LANES
+from streamstap._native.jit import brief_kernel, part
+from streamstap._native.simd import LANES
+from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
 
 # With a bank, a background over this many times the row's reference is measured again in the peak's own beam.
 BANK_CEILING = 1.5

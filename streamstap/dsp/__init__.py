@@ -1,1 +1,1 @@
-"""From pulse blocks to aligned Doppler spectra."""
+"""From a CPI's samples to aligned Doppler spectra."""

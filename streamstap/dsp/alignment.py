@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from streamstap.arrays import ComplexArray, FloatArray
-from streamstap.pulses import Radar
+from streamstap.model.arrays import ComplexArray, FloatArray
+from streamstap.model.pulses import Radar
 
 # The channels' common aperture never shrinks below this share of the CPI; beyond it, alignment is partial.
 _LEAST_APERTURE = 0.25

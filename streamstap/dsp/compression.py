@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from streamstap.arrays import AnyArray, ComplexArray, FloatArray
-from streamstap.config import Window
-from streamstap.dsp.cpi import Cpi
-from streamstap.pulses import SPEED_OF_LIGHT_MPS, as_complex
+from streamstap.ingest.cpi import Cpi
+from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
+from streamstap.model.config import Window
+from streamstap.model.pulses import SPEED_OF_LIGHT_MPS, as_complex
 
 _CACHED_FILTERS = 32
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap import simd
-from streamstap.arrays import AnyArray, ComplexArray, FloatArray, IntArray
-from streamstap.jit import brief_kernel, kernel, part
-from streamstap.simd import LANES, cload, cstore, multiply, times_minus_j
+from streamstap._native import simd
+from streamstap._native.jit import brief_kernel, kernel, part
+from streamstap._native.simd import LANES, cload, cstore, multiply, times_minus_j
+from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray, IntArray
 
 # Reading 512 bytes of each pulse at a time uses whole DRAM bursts, and the tile still fits in L2.
 TILE_STRIPS = 4

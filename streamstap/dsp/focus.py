@@ -6,12 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from msgspec import structs
 
-from streamstap.arrays import FloatArray
-from streamstap.config import Config
-from streamstap.dsp import alignment, damage, doppler
+from streamstap.dsp import alignment, doppler
 from streamstap.dsp.alignment import Beam
-from streamstap.dsp.cpi import Cpi
-from streamstap.pulses import Radar, Reference
+from streamstap.ingest import damage
+from streamstap.ingest.cpi import Cpi
+from streamstap.model.arrays import FloatArray
+from streamstap.model.config import Config
+from streamstap.model.pulses import Radar, Reference, removed_doppler
 
 
 class Geometry(NamedTuple):
@@ -36,8 +37,7 @@ class Geometry(NamedTuple):
     @property
     def offset(self) -> float:
         """What motion compensation has taken from every Doppler."""
-        rate = 0.0 if self.reference is None else self.reference.range_rate_mps
-        return -2 * rate / (self.radar.wavelength_m * self.radar.prf_hz)
+        return removed_doppler(self.radar, self.reference)
 
     @property
     def removed_mps2(self) -> float:

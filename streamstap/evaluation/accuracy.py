@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct
 
-from streamstap.feeds.simulator.truth import TrueMover
-from streamstap.reports import Detection
+from streamstap.evaluation.simulator.truth import TrueMover
+from streamstap.model.reports import Detection
 
 Pair = tuple[Detection, TrueMover]
 

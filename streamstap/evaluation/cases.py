@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 from msgspec import Struct, structs
 
-from streamstap.arrays import ComplexArray
-from streamstap.config import Config
+from streamstap.evaluation import simulator
 from streamstap.evaluation.measured import GOTCHA_SCENE
 from streamstap.evaluation.scoring import Score
-from streamstap.feeds import simulator
-from streamstap.feeds.simulator import SCENES, Scene, Simulator
+from streamstap.evaluation.simulator import SCENES, Scene, Simulator
+from streamstap.model.arrays import ComplexArray
+from streamstap.model.config import Config
 
 
 class Case(Struct, frozen=True, kw_only=True):

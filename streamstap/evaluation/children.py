@@ -10,7 +10,7 @@ from collections import deque
 from pathlib import Path
 from typing import Any, Self
 
-from streamstap.errors import InputError
+from streamstap.model.errors import InputError
 
 STOP_TIMEOUT_S = 5.0
 KEPT_LINES = 100

@@ -9,11 +9,11 @@ import numpy as np
 import structlog
 from msgspec import Struct
 
-from streamstap.errors import InputError
 from streamstap.evaluation.children import Child
 from streamstap.evaluation.scoring import Score, match
-from streamstap.feeds.simulator import Simulator
-from streamstap.wire.subscriber import Subscriber
+from streamstap.evaluation.simulator import Simulator
+from streamstap.io.wire.subscriber import Subscriber
+from streamstap.model.errors import InputError
 
 FREE_PORT = "tcp://127.0.0.1:*"
 SILENCE_S = 60.0  # how long the node may say nothing once the simulator has finished

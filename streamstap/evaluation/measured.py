@@ -7,11 +7,11 @@ import numpy as np
 import scipy.fft
 import scipy.io
 
-from streamstap.arrays import ComplexArray
 from streamstap.evaluation.scoring import match
-from streamstap.feeds.simulator import Scene, Simulator, TrueMover
-from streamstap.feeds.simulator.simulator import channel_errors
-from streamstap.reports import Report
+from streamstap.evaluation.simulator import Scene, Simulator, TrueMover
+from streamstap.evaluation.simulator.simulator import channel_errors
+from streamstap.model.arrays import ComplexArray
+from streamstap.model.reports import Report
 
 GOTCHA_FILES = tuple(f"data_3dsar_pass1_az00{number}_HH.mat" for number in range(1, 5))
 MOUNTAINTOP_FILE = "mountaintop_t38pre01v1_cpi_6.mat"

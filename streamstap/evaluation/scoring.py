@@ -6,8 +6,8 @@ import numpy as np
 from msgspec import Struct
 from scipy.optimize import linear_sum_assignment
 
-from streamstap.feeds.simulator.truth import TrueMover
-from streamstap.reports import Detection, Report
+from streamstap.evaluation.simulator.truth import TrueMover
+from streamstap.model.reports import Detection, Report
 
 GATE_BINS = 2.0
 

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
-from streamstap.arrays import ComplexArray
-from streamstap.config import Config
 from streamstap.evaluation.scoring import Matching, Score, match
-from streamstap.feeds.simulator import Scene, Simulator, TrueMover
-from streamstap.feeds.simulator.placement import Flight
-from streamstap.processor import Processor
-from streamstap.pulses import PulseBlock
-from streamstap.reports import Report
+from streamstap.evaluation.simulator import Scene, Simulator, TrueMover
+from streamstap.evaluation.simulator.placement import Flight
+from streamstap.model.arrays import ComplexArray
+from streamstap.model.config import Config
+from streamstap.model.pulses import PulseBlock
+from streamstap.model.reports import Report
+from streamstap.pipeline.processor import Processor
 
 
 class Trial(Struct, frozen=True, kw_only=True):

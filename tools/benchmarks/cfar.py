@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from scipy import ndimage
 
-from streamstap import simd
+from streamstap._native import simd
 from streamstap.detect.cfar import find_peaks, margin
 
 from .rows import Options, Row, WrongResult

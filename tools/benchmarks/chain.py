@@ -9,8 +9,8 @@ from statistics import median
 
 import scipy.fft
 
-from streamstap.errors import InputError
-from streamstap.reports import Report
+from streamstap.model.errors import InputError
+from streamstap.model.reports import Report
 
 from .command import recorded, run_process
 from .rows import Options, Row, WrongResult

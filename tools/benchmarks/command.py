@@ -10,8 +10,8 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from streamstap.errors import InputError
-from streamstap.reports import Report
+from streamstap.model.errors import InputError
+from streamstap.model.reports import Report
 
 from .workload import Workload
 

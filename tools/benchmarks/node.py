@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from msgspec import structs
 from threadpoolctl import threadpool_limits
 
-from streamstap.config import Config
-from streamstap.errors import InputError
 from streamstap.evaluation.latency.driver import own_node
 from streamstap.evaluation.latency.figures import spread, summarise
 from streamstap.evaluation.latency.load import Load, Shape
+from streamstap.evaluation.latency.rate_search import MAX_TRIALS, search_rate
 from streamstap.evaluation.latency.schedule import plan
-from streamstap.evaluation.latency.search import MAX_TRIALS, search_rate
-from streamstap.node.interpreter import steady_interpreter
-from streamstap.processor import Processor, warm_up
+from streamstap.model.config import Config
+from streamstap.model.errors import InputError
+from streamstap.pipeline.processor import Processor, warm_up
+from streamstap.service.node.interpreter import steady_interpreter
 
 from .chain import START_CPIS, work_done
 from .rows import Options, Row

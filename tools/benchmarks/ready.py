@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from statistics import median
 
-from streamstap.errors import InputError
+from streamstap.model.errors import InputError
 
 from .command import COMMAND, set_flags
 from .rows import Options, Row

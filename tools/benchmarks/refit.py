@@ -11,9 +11,9 @@ from statistics import median
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from streamstap.arrays import ComplexArray
-from streamstap.clutter.covariance import running_covariance
-from streamstap.clutter.lrkron import lr_kron, refit
+from streamstap.kron.covariance import running_covariance
+from streamstap.kron.lrkron import lr_kron, refit
+from streamstap.model.arrays import ComplexArray
 
 from .rows import Options, Row, WrongResult
 

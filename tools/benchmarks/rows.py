@@ -5,7 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from streamstap.config import Config
+from streamstap.model.config import Config
 
 
 class WrongResult(Exception):

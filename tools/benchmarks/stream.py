@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from streamstap.processor import Processor, warm_up
+from streamstap.pipeline.processor import Processor, warm_up
 
 from .chain import work_done
 from .rows import Options, Row

@@ -7,11 +7,11 @@ from pathlib import Path
 from msgspec import structs
 from numpy.lib import format as npy_format
 
-from streamstap.arrays import ComplexArray
 from streamstap.evaluation.cases import simulated_cube
-from streamstap.feeds.simulator import Scene
-from streamstap.feeds.simulator.placement import Flight
-from streamstap.pulses import PulseBlock
+from streamstap.evaluation.simulator import Scene
+from streamstap.evaluation.simulator.placement import Flight
+from streamstap.model.arrays import ComplexArray
+from streamstap.model.pulses import PulseBlock
 
 from .rows import Options
 

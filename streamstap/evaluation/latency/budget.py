@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
-from streamstap.errors import InputError
 from streamstap.evaluation.latency.figures import STAGES, STATISTICS, Search, Trial, Verdict
+from streamstap.model.errors import InputError
 
 TIMES = {f"{stage}.{statistic}": (stage, statistic) for stage in STAGES for statistic in STATISTICS}
 

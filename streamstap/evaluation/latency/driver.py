@@ -8,18 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
-from streamstap.errors import InputError
 from streamstap.evaluation.children import Child
 from streamstap.evaluation.latency.figures import Timings
 from streamstap.evaluation.latency.load import Load
 from streamstap.evaluation.latency.schedule import Schedule
-from streamstap.pulses import PulseBlock
-from streamstap.reports import Report
-from streamstap.wire.admission import Admission
-from streamstap.wire.codec import PULSES, encode_block, topic
-from streamstap.wire.keys import KeyFile
-from streamstap.wire.outlet import Outlet
-from streamstap.wire.subscriber import Subscriber
+from streamstap.io.wire.admission import Admission
+from streamstap.io.wire.codec import PULSES, encode_block, topic
+from streamstap.io.wire.keys import KeyFile
+from streamstap.io.wire.outlet import Outlet
+from streamstap.io.wire.subscriber import Subscriber
+from streamstap.model.errors import InputError
+from streamstap.model.pulses import PulseBlock
+from streamstap.model.reports import Report
 
 FREE_PORT = "tcp://127.0.0.1:*"
 QUEUE_BLOCKS = 10_000  # views of the loop, so a long queue costs little

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
-from streamstap.arrays import FloatArray
 from streamstap.evaluation.latency.load import Shape
 from streamstap.evaluation.latency.schedule import Schedule
-from streamstap.reports import Report
+from streamstap.model.arrays import FloatArray
+from streamstap.model.reports import Report
 
 STAGES = ("total", "sender", "transport", "queue", "compute")
 # Each statistic's quantile, and the samples that it needs. With 3 / (1 − quantile) of them, there is a

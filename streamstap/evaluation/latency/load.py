@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
-from streamstap.arrays import AnyArray
-from streamstap.errors import InputError
 from streamstap.evaluation.cases import simulated_cube
-from streamstap.feeds.simulator import Scene
-from streamstap.feeds.simulator.placement import Flight
-from streamstap.pulses import PulseBlock
+from streamstap.evaluation.simulator import Scene
+from streamstap.evaluation.simulator.placement import Flight
+from streamstap.model.arrays import AnyArray
+from streamstap.model.errors import InputError
+from streamstap.model.pulses import PulseBlock
 
 # More than a core's share of a cache, so that the samples come from memory as live ones would.
 LOOP_BYTES = 48 << 20

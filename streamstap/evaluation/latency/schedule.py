@@ -4,8 +4,8 @@ import math
 
 from msgspec import Struct
 
-from streamstap.errors import InputError
 from streamstap.evaluation.latency.load import Shape
+from streamstap.model.errors import InputError
 
 MAX_CPIS = 1_000_000  # every timing is kept, in 56 bytes
 MIN_WARM_UP_CPIS = 4  # the cold fit, and the first use of each buffer

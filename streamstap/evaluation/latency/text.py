@@ -2,7 +2,7 @@
 
 from streamstap.evaluation.latency.figures import MAX_GROWTH, STATISTICS, Result, Search, Trial, Verdict
 from streamstap.evaluation.latency.load import Shape
-from streamstap.logs import printable
+from streamstap.io.logs import printable
 
 LIMITS = {
     "loss": "CPIs were lost",

@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from streamstap.arrays import ComplexArray, FloatArray
-from streamstap.baselines.adaptive import LinearFilter
+from streamstap.clutter.baselines.adaptive import LinearFilter
 from streamstap.evaluation.reproduce import grounds
 from streamstap.evaluation.reproduce.interface import Claim, Options, Outcome
 from streamstap.evaluation.reproduce.intervals import mean_of
@@ -21,6 +20,7 @@ from streamstap.evaluation.reproduce.sweeps import (
     sweep,
 )
 from streamstap.evaluation.reproduce.trained import KINDS, LR_STAP, LR_STAP_AUTO, image, train
+from streamstap.model.arrays import ComplexArray, FloatArray
 
 ANYWHERE, IN_BAND = "AUC, targets at any Doppler", "AUC, targets in the clutter band"
 METHODS = (*KINDS, LR_STAP, LR_STAP_AUTO)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple, get_args
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from streamstap.arrays import BoolArray, ComplexArray, FloatArray
-from streamstap.config import BaselineKind, FilterConfig, FilterKind
 from streamstap.evaluation.reproduce import comparison_detectors as detectors
 from streamstap.evaluation.reproduce.comparison_scenes import Ground, Places
 from streamstap.evaluation.reproduce.comparison_scores import Sweep, estimate
 from streamstap.evaluation.reproduce.interface import Claim, Curve, Estimate, Options, Outcome
 from streamstap.evaluation.reproduce.intervals import share_of
+from streamstap.model.arrays import BoolArray, ComplexArray, FloatArray
+from streamstap.model.config import BaselineKind, FilterConfig, FilterKind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

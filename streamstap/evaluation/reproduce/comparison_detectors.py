@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from streamstap.arrays import ComplexArray, FloatArray
-from streamstap.config import Config
 from streamstap.evaluation.reproduce.comparison_known import KnownFilter
 from streamstap.evaluation.reproduce.comparison_scenes import PULSES, RUN_IN_CPIS, Ground, Places
 from streamstap.evaluation.trials import reports_of, scene_blocks
+from streamstap.model.arrays import ComplexArray, FloatArray
+from streamstap.model.config import Config
 
 # A detector for cubes of one ground, with the false alarms that it gave on that ground alone.
 Calibrated = tuple[Callable[[ComplexArray], Places], int]

@@ -4,10 +4,10 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from streamstap.arrays import ComplexArray, FloatArray
 from streamstap.dsp import alignment
 from streamstap.evaluation.reproduce.comparison_scenes import PULSES, RUN_IN_CPIS, Ground, static_power
-from streamstap.feeds.simulator import Scene
+from streamstap.evaluation.simulator import Scene
+from streamstap.model.arrays import ComplexArray, FloatArray
 
 # Velocities searched, over one ambiguity. With three channels, a mover between two loses under 0.2 dB.
 _BEAMS = 12

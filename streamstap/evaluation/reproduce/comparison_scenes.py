@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
-from streamstap.arrays import BoolArray, ComplexArray, FloatArray
 from streamstap.evaluation.scoring import GATE_BINS
-from streamstap.feeds.simulator import SCENES, Mover, Scene, Simulator
-from streamstap.feeds.simulator.points import add_points, path_of
-from streamstap.feeds.simulator.simulator import channel_errors
+from streamstap.evaluation.simulator import SCENES, Mover, Scene, Simulator
+from streamstap.evaluation.simulator.points import add_points, path_of
+from streamstap.evaluation.simulator.simulator import channel_errors
+from streamstap.model.arrays import BoolArray, ComplexArray, FloatArray
 
 PULSES = 128
 # The filters settle on these first CPIs, which hold no mover and are not scored.

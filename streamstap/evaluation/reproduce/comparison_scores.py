@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from streamstap.arrays import BoolArray, FloatArray
 from streamstap.evaluation.reproduce.interface import Estimate
 from streamstap.evaluation.reproduce.intervals import share_of
+from streamstap.model.arrays import BoolArray, FloatArray
 
 _RESAMPLES = 400
 

@@ -3,13 +3,13 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from streamstap.arrays import FloatArray
-from streamstap.clutter.lrkron import lr_kron
 from streamstap.evaluation.reproduce import grounds
 from streamstap.evaluation.reproduce.interface import Claim, Options, Outcome
 from streamstap.evaluation.reproduce.intervals import mean_of
 from streamstap.evaluation.reproduce.panels import draw_panels
 from streamstap.evaluation.reproduce.sweeps import Readings, Table, curves_of, sweep
+from streamstap.kron.lrkron import lr_kron
+from streamstap.model.arrays import FloatArray
 
 GAP = "log₁₀ of (Fᵢ − F∞) / F∞"
 _BINS, _NEW_BINS = 50, 10  # the warm start was fitted before the newest bins came

@@ -9,13 +9,13 @@ import numpy as np
 import scipy.ndimage
 from matplotlib.figure import Figure, SubFigure
 
-from streamstap.arrays import ComplexArray, FloatArray, IntArray
 from streamstap.evaluation.reproduce import grounds
 from streamstap.evaluation.reproduce.interface import Claim, Options, Outcome
 from streamstap.evaluation.reproduce.intervals import mean_of
 from streamstap.evaluation.reproduce.panels import draw_curves
 from streamstap.evaluation.reproduce.sweeps import Readings, Table, curves_of, sweep
 from streamstap.evaluation.reproduce.trained import LR_STAP, LR_STAP_40, image, train
+from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
 
 RMSE, CONTRAST = "RMSE against full training, dB over noise", "target over background, dB"
 _METHODS = ("kron", "spatial", "adaptive", LR_STAP, LR_STAP_40)

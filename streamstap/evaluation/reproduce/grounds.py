@@ -12,11 +12,11 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from streamstap.arrays import ComplexArray, FloatArray
-from streamstap.clutter.lrkron import lr_kron
-from streamstap.errors import InputError
 from streamstap.evaluation.measured import GOTCHA_FILES, gotcha_ground
 from streamstap.evaluation.reproduce.interface import Options
+from streamstap.kron.lrkron import lr_kron
+from streamstap.model.arrays import ComplexArray, FloatArray
+from streamstap.model.errors import InputError
 
 CHANNELS, PULSES, TEMPORAL_RANK = 3, 150, 25
 MISMATCH = 1 / 900  # the paper's second spatial eigenvalue

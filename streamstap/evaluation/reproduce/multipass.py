@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from msgspec import structs
 
-from streamstap.config import Config
 from streamstap.evaluation.reproduce.interface import Claim, Curve, Estimate, Options, Outcome
 from streamstap.evaluation.reproduce.intervals import mean_of, share_of
-from streamstap.feeds.simulator import Mover, Scene, Simulator
-from streamstap.feeds.simulator.randomness import complex_normal
-from streamstap.feeds.simulator.simulator import channel_errors
-from streamstap.feeds.simulator.truth import TrueMover
-from streamstap.multipass.comparison import Comparison
-from streamstap.multipass.pairing import paired_cpis
-from streamstap.multipass.search import find_peaks
-from streamstap.pulses import PulseBlock
+from streamstap.evaluation.simulator import Mover, Scene, Simulator
+from streamstap.evaluation.simulator.randomness import complex_normal
+from streamstap.evaluation.simulator.simulator import channel_errors
+from streamstap.evaluation.simulator.truth import TrueMover
+from streamstap.model.config import Config
+from streamstap.model.pulses import PulseBlock
+from streamstap.pipeline.multipass.change_detection import find_peaks
+from streamstap.pipeline.multipass.comparison import Comparison
+from streamstap.pipeline.multipass.pairing import paired_cpis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

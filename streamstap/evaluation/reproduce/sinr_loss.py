@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from streamstap.arrays import ComplexArray, FloatArray
 from streamstap.evaluation.reproduce import grounds
 from streamstap.evaluation.reproduce.interface import Claim, Curve, Options, Outcome
 from streamstap.evaluation.reproduce.intervals import exact, mean_of
 from streamstap.evaluation.reproduce.panels import draw_panels
 from streamstap.evaluation.reproduce.sweeps import TRAINING_BINS, Readings, Table, curves_of, sweep
 from streamstap.evaluation.reproduce.trained import LR_STAP, temporal_stage, train
+from streamstap.model.arrays import ComplexArray, FloatArray
 
 LOW_RANK, SPATIAL, TEMPORAL = "1 − ρ, LR-STAP", "1 − ρ, spatial stage", "1 − ρ, temporal stage"
 _TARGETS = 32

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from streamstap.arrays import FloatArray
 from streamstap.evaluation.reproduce.grounds import Ground, grounds
 from streamstap.evaluation.reproduce.interface import Curve, Options
 from streamstap.evaluation.reproduce.intervals import mean_of
+from streamstap.model.arrays import FloatArray
 
 # One trial yields (quantity, method, value), with each method's values in the order of the axis.
 Readings = Iterator[tuple[str, str, float]]

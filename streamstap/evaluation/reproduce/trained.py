@@ -9,14 +9,14 @@ from typing import get_args
 
 import numpy as np
 
-from streamstap import simd
-from streamstap.arrays import ComplexArray, FloatArray
-from streamstap.baselines.adaptive import LinearFilter, low_rank_stap
+from streamstap._native import simd
 from streamstap.clutter import filters
-from streamstap.clutter.lrkron import KronFactors, lr_kron
-from streamstap.config import FilterKind
+from streamstap.clutter.baselines.adaptive import LinearFilter, low_rank_stap
 from streamstap.dsp.doppler import tile_scratch
 from streamstap.evaluation.reproduce.grounds import PULSES, TEMPORAL_RANK
+from streamstap.kron.lrkron import KronFactors, lr_kron
+from streamstap.model.arrays import ComplexArray, FloatArray
+from streamstap.model.config import FilterKind
 
 KINDS: tuple[FilterKind, ...] = get_args(FilterKind)
 LR_STAP, LR_STAP_40, LR_STAP_AUTO = "lr_stap, rank 25", "lr_stap, rank 40", "lr_stap, automatic rank"

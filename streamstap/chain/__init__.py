@@ -1,1 +1,0 @@
-"""The stages joined up: one range region, and a swath of them."""

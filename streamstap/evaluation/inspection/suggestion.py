@@ -1,0 +1,77 @@
+"""The suggested config: the user's own settings, with what the measurements call for, as TOML."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from msgspec import to_builtins
+
+from streamstap.evaluation.inspection.findings import Clutter, Feed
+from streamstap.evaluation.inspection.survey import LEAST_PULSES
+from streamstap.evaluation.inspection.verdict import is_narrow
+from streamstap.model.config import Config
+
+# For a file whose radar is unknown: values that let it be processed, and what each does to the reports.
+STAND_INS = {
+    "prf_hz": (1.0, "until then doppler_hz is in cycles a pulse"),
+    "carrier_hz": (1e10, "until then no velocity or angle is right"),
+    "range_start_m": (0.0, "until then ranges count from the first bin"),
+    "range_spacing_m": (1.0, "until then range_m is in bins"),
+}
+# With stand-ins beside them, these would misalign the channels or misplace the movers.
+_GEOMETRY = ("platform_speed_mps", "phase_centers_m", "doppler_centroid_hz")
+
+Change = tuple[str, str, object, str]
+
+
+def suggest(config: Config, feed: Feed, clutter: Clutter | None, unbroken_pulses: int) -> str:
+    """Return a config file's text. It holds nothing that a stream's sender or a file's name chose."""
+    defaults = to_builtins(Config())
+    lines: dict[str, dict[str, str]] = {"cpi": {"pulses": f"pulses = {config.cpi.pulses}"}}
+    for section, table in to_builtins(config).items():
+        for key, value in table.items() if isinstance(table, dict) else ():
+            if value is not None and value != (defaults[section] or {}).get(key):
+                line = f"{key} = {_toml(value)}"
+                if feed.missing_keys and value and (key in _GEOMETRY or section == "platform"):
+                    line = f"# {line}  # put back once the stand-ins are replaced"
+                lines.setdefault(section, {})[key] = line
+    for section, key, value, why in _changes(config, feed, clutter, unbroken_pulses):
+        lines.setdefault(section, {})[key] = f"{key} = {_toml(value)}  # {why}"
+    text = "# Suggested by streamstap inspect.\nversion = 1\n"
+    for section, table in lines.items():
+        unused = all(line.startswith("#") for line in table.values())
+        text += f"\n{'# ' * unused}[{section}]\n" + "".join(f"{line}\n" for line in table.values())
+    return text
+
+
+def _changes(config: Config, feed: Feed, clutter: Clutter | None, unbroken_pulses: int) -> Iterator[Change]:
+    for key in feed.missing_keys:
+        yield "radar", key, STAND_INS[key][0], f"STAND-IN: replace it; {STAND_INS[key][1]}"
+    if LEAST_PULSES <= unbroken_pulses < config.cpi.pulses:
+        pulses = 1 << (unbroken_pulses.bit_length() - 1)
+        yield "cpi", "pulses", pulses, f"the longest unbroken stretch has {unbroken_pulses}"
+        if config.cpi.overlap_pulses >= pulses:
+            yield "cpi", "overlap_pulses", pulses // 2, "less than a CPI"
+    if feed.range_bins < 2 * config.detector.guard_bins + 2:
+        yield "detector", "guard_bins", max(feed.range_bins // 2 - 1, 0), "the swath has room for no more"
+    if clutter is None or not clutter.present:
+        return
+    if clutter.needs_estimate or (feed.missing_keys and clutter.stated):
+        yield "alignment", "estimate", True, "measure the channels' delays from the clutter"
+    if clutter.best.spatial_rank > 1 and not is_narrow(clutter):
+        yield "filter", "kind", "whiten", f"the clutter fills {clutter.best.spatial_rank} spatial modes"
+        if len(clutter.channels) >= 4:
+            yield "detector", "steering", "bank", "with this many channels, beams are more sensitive"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return '"' + "".join(map(_character, value)) + '"'
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return repr(value)
+
+
+def _character(character: str) -> str:
+    return character if character.isprintable() and character not in '"\\' else f"\\U{ord(character):08X}"

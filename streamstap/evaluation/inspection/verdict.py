@@ -1,0 +1,129 @@
+"""From measurements to plain words: whether the method suits the data, and what is wrong with the feed."""
+
+from collections.abc import Iterator, Sequence
+
+from streamstap.evaluation.inspection.findings import Channel, Clutter, Feed, Traffic, Verdict
+from streamstap.evaluation.inspection.structure import NARROW_MODES
+
+# Rules of thumb, which docs/inspect.md states.
+GOOD_SHARE, POOR_SHARE = 0.9, 0.5
+_NOTABLE_RESIDUE_DB = 6.0
+_HEAVY_CLIPPING = 0.01
+_COPY_COHERENCE = 0.999999
+
+
+def is_narrow(clutter: Clutter) -> bool:
+    """Say whether the clutter is one Doppler line, as from a radar that stands still."""
+    return clutter.best.temporal_rank <= NARROW_MODES and (clutter.width_cycles or 1.0) < 0.04
+
+
+def judge(channels: Sequence[Channel], clutter: Clutter | None) -> tuple[Verdict, list[str]]:
+    """Return the verdict and its reasons."""
+    working = [channel for channel in channels if channel.state == "ok"]
+    verdict, reasons = _judge_clutter(len(working), clutter)
+    if 2 <= len(working) < len(channels):
+        reasons.append(f"This is for the {len(working)} of {len(channels)} channels that work.")
+    clipped = max((channel.clipped_share for channel in working), default=0.0)
+    if verdict == "suits" and clipped > _HEAVY_CLIPPING:
+        return "partly", [*reasons, f"But up to {clipped:.1%} of values are clipped, which raises the noise."]
+    return verdict, reasons
+
+
+def _judge_clutter(working: int, clutter: Clutter | None) -> tuple[Verdict, list[str]]:
+    if working < 2:
+        return "unsuited", [
+            f"The method cancels clutter between channels, so it needs two that work; found: {working}."
+        ]
+    if clutter is None:
+        return "unknown", ["Measuring the clutter takes 16 unbroken pulses with echoes, and none were found."]
+    if not clutter.present:
+        return "no_clutter", [
+            "Nothing stands out of the noise, in Doppler or between channels, so there is nothing to cancel.",
+            "Movers can still be detected. If you expected ground echoes, check the range gate and the axes.",
+        ]
+    best = clutter.best
+    reasons = [f"One Kronecker term holds {best.kronecker_share:.1%} of the covariance's energy."]
+    if clutter.needs_estimate:
+        usual = "the stated delays" if clutter.stated else "the channels as they come"
+        reasons.append(
+            f"That needs delays measured from the clutter (alignment.estimate): with {usual} it holds"
+            f" {clutter.by_default.kronecker_share:.1%}."
+        )
+    if best.kronecker_share < POOR_SHARE and (clutter.clutter_to_noise_db or 0) < 3:
+        return "partly", [
+            *reasons,
+            "The clutter is weak, so noise takes the rest; there is little to cancel.",
+        ]
+    if best.kronecker_share < POOR_SHARE:
+        return "unsuited", [*reasons, "The channels do not see the same clutter, whatever their delays."]
+    if best.spatial_rank > 1:
+        way = (
+            "It is one narrow Doppler line, so movers clear of that line are still found."
+            if is_narrow(clutter)
+            else "Whitening copes with that better than nulling does."
+        )
+        return "partly", [
+            *reasons,
+            f"The clutter fills {best.spatial_rank} of {working} spatial modes, where the method expects one:"
+            " it comes from many angles, or the channels differ.",
+            way,
+        ]
+    residue_db = best.residue_db or 0.0
+    reasons.append(
+        f"The clutter has one spatial mode; nulling it leaves {residue_db:+.1f} dB over the noise."
+    )
+    if residue_db > _NOTABLE_RESIDUE_DB:
+        reasons.append("What is left will hide faint slow movers: look for wind or channel mismatch.")
+    return "suits" if best.kronecker_share >= GOOD_SHARE else "partly", reasons
+
+
+def feed_warnings(feed: Feed, traffic: Traffic | None) -> Iterator[str]:
+    if feed.missing_keys:
+        yield f"The radar is not described: give {', '.join(feed.missing_keys)} under [radar]."
+    if feed.looks_uncompressed:
+        yield 'An FFT sharpens each pulse. If the samples are dechirped, set file.domain = "frequency".'
+    if feed.missing_pulses:
+        yield f"{feed.missing_pulses} pulses are missing; a CPI with a gap in it is not searched."
+    if feed.reshaped_blocks:
+        yield f"{feed.reshaped_blocks} blocks differ from the first in shape or domain, and were left out."
+    prf_hz = feed.radar["prf_hz"]
+    if isinstance(prf_hz, int | float) and abs((feed.timestamp_prf_hz or prf_hz) / prf_hz - 1) > 0.01:
+        yield f"The time stamps give a PRF of {feed.timestamp_prf_hz:.6g} Hz, but {prf_hz:.6g} Hz is stated."
+    if traffic and traffic.malformed_messages:
+        yield f"{traffic.malformed_messages} messages are not pulse blocks; the first: {traffic.first_fault}"
+    if traffic and traffic.other_streams:
+        yield f"Other streams are here too; choose with --stream: {', '.join(traffic.other_streams)}"
+
+
+def channel_warnings(channels: Sequence[Channel], clutter: Clutter | None) -> Iterator[str]:
+    live = [(at, channel) for at, channel in enumerate(channels) if channel.state != "dead"]
+    faults = {
+        "Dead, and left out here": [at for at, each in enumerate(channels) if each.state == "dead"],
+        "No echo in common with the others, and left out here (check cable and antenna)": [
+            at for at, each in live if each.state == "incoherent"
+        ],
+        "Clipped, which spreads clutter over Doppler (lower the gain)": [
+            at for at, each in live if each.clipped_share
+        ],
+        "NaN or infinity, around which nothing is searched": [
+            at for at, each in enumerate(channels) if each.non_finite_samples
+        ],
+        "Pulses of nothing but zeros": [at for at, each in live if each.zero_pulses],
+    }
+    for fault, found in faults.items():
+        if found:
+            yield f"{fault}: channel{'s' * (len(found) > 1)} {', '.join(map(str, found))}."
+    if clutter is None:
+        return
+    for row, coherence in enumerate(clutter.as_received.coherence):
+        if twins := [at for at in range(row) if coherence[at] >= _COPY_COHERENCE]:
+            yield f"Channel {clutter.channels[row]} looks like a copy of {clutter.channels[twins[0]]}."
+    if clutter.stated and clutter.measured and clutter.needs_estimate:
+        stated, measured = clutter.stated.delays_pulses[-1], clutter.measured.delays_pulses[-1]
+        if abs(measured) < 0.05 < abs(stated):
+            hint = "the channels seem aligned already (radar.channels_aligned)"
+        elif stated * measured < 0:
+            hint = "check the order of the channels; phase centres are positive forward"
+        else:
+            hint = "check the PRF, the speed and that the phase centres are the two-way ones"
+        yield f"The measured delays are not those stated, so velocities may be wrong: {hint}."

@@ -1,0 +1,103 @@
+"""The simulator's files: scenes in, pulses and truth out."""
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+import msgspec
+import numpy as np
+
+from streamstap.evaluation.simulator.scene import SCENES, Scene
+from streamstap.evaluation.simulator.simulator import Simulator
+from streamstap.evaluation.simulator.truth import TrueMover
+from streamstap.model import typed_toml
+from streamstap.model.errors import InputError
+from streamstap.model.pulses import PulseBlock
+
+CONFIG_HEADING = "# Simulated data, written by streamstap simulate.\n"
+
+
+class TruthLine(msgspec.Struct, frozen=True, kw_only=True):
+    """One line of a truth file. It names its CPI as a report does."""
+
+    v: Literal[1] = 1
+    stream: str
+    run: str
+    first_pulse: int
+    pulses: int
+    time_ns: int
+    movers: tuple[TrueMover, ...]
+
+
+def load_scene(name: str, changes: Iterable[str] | None = None) -> Scene:
+    """Return a named scene or the one in a TOML file, with each ``key=value`` applied in turn."""
+    if name in SCENES:
+        table = msgspec.to_builtins(SCENES[name])
+    elif name.endswith(".toml"):
+        table = typed_toml.read_table(Path(name))
+    else:
+        raise InputError(f"there is no scene {name!r}; choose from {', '.join(SCENES)}, or give a .toml file")
+    for change in changes or ():
+        if not all(part.strip() for part in change.partition("=")):
+            raise InputError(f"--with {change!r} must have the form key=value")
+        typed_toml.merge(table, dict([typed_toml.parse_setting(change)]))
+    for key in ("clutter_db", "texture_shape"):  # TOML has no null
+        if table.get(key) == "none":
+            table[key] = None
+    return typed_toml.convert(table, Scene)
+
+
+def with_truth(blocks: Iterable[PulseBlock], witness: Simulator, file: BinaryIO) -> Iterator[PulseBlock]:
+    """Pass blocks on, writing each whole CPI's truth just before its last block goes."""
+    first, pulses = 0, witness.scene.cpi_pulses
+    for block in blocks:
+        while first + pulses <= block.first_pulse + block.pulses:
+            line = TruthLine(
+                stream=block.stream,
+                run=block.run,
+                first_pulse=first,
+                pulses=pulses,
+                time_ns=witness.time_ns(first + (pulses - 1) / 2),
+                movers=tuple(witness.truth(first, pulses)),
+            )
+            file.write(msgspec.json.encode(line) + b"\n")
+            file.flush()
+            first += pulses
+        yield block
+
+
+def config_path(cube: Path) -> Path:
+    """Return where the config of ``cube`` goes, unless that would destroy a file of the user's own."""
+    if cube.suffix != ".npy":
+        raise InputError(f"--out is {cube}, but must end in .npy")
+    path = cube.with_suffix(".toml")
+    if path.exists() and not path.read_bytes().startswith(CONFIG_HEADING.strip().encode()):
+        raise InputError(f"{path} exists and simulate did not write it; move it or choose another --out")
+    return path
+
+
+def write_cube(path: Path, scene: Scene, blocks: Iterable[PulseBlock], pulses: int) -> None:
+    """Write ``pulses`` pulses block by block, and a config beside them. Nothing is left half written."""
+    config_file, unfinished = config_path(path), path.with_suffix(".npy.part")
+    header = {"descr": "<c8", "fortran_order": False, "shape": (pulses, scene.channels, scene.range_bins)}
+    config = ""
+    try:
+        with unfinished.open("wb") as file:
+            np.lib.format.write_array_header_1_0(file, header)
+            for block in blocks:
+                config = config or _config_text(scene, block)
+                file.write(block.samples.astype("<c8", copy=False).tobytes())
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+    config_file.write_text(config, encoding="utf-8")
+
+
+def _config_text(scene: Scene, first: PulseBlock) -> str:
+    sections = {"cpi": {"pulses": scene.cpi_pulses}, "radar": first.radar, "platform": first.platform}
+    text = CONFIG_HEADING + "version = 1\n"
+    for name, table in msgspec.to_builtins(sections).items():
+        # These numbers, words and lists are spelled alike in JSON and TOML.
+        text += f"\n[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
+    return text

@@ -1,0 +1,38 @@
+"""Where the scene lies on the Earth."""
+
+import math
+
+import numpy as np
+
+from streamstap.evaluation.simulator.scene import Scene
+from streamstap.geometry.geolocation import ground_places
+from streamstap.geometry.track import LevelTrack
+from streamstap.geometry.wgs84 import Geodetic, Place
+from streamstap.model.pulses import Platform
+
+
+class Flight:
+    """The platform's path round the Earth, and the places that it looks at."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        start = Geodetic(scene.latitude_deg, scene.longitude_deg, scene.ground_height_m + scene.altitude_m)
+        self._track = LevelTrack(start, scene.heading_deg)
+
+    def platform(self, time_s: float) -> Platform:
+        return self._platform(time_s, self._scene.platform_speed_mps)
+
+    def locate(self, time_s: float, ahead_m: float, across_m: float) -> Place | None:
+        """Return the latitude and longitude of a place in the slant plane; None if it misses the ground."""
+        seen = np.array([[math.hypot(ahead_m, across_m), math.atan2(ahead_m, across_m)]])
+        # Only the direction of flight matters here, and a radar that stands still has one too.
+        return next(iter(ground_places(self._platform(time_s, 1.0), seen)), None)
+
+    def _platform(self, time_s: float, speed_mps: float) -> Platform:
+        position_m, forward = self._track.at(self._scene.platform_speed_mps * time_s)
+        return Platform(
+            position_ecef_m=tuple(position_m),
+            velocity_ecef_mps=tuple(forward * speed_mps),
+            look=self._scene.look,
+            ground_height_m=self._scene.ground_height_m,
+        )

@@ -1,1 +1,0 @@
-"""Sources of pulses: the simulator and recordings."""

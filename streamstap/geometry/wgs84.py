@@ -1,0 +1,55 @@
+"""The WGS 84 ellipsoid. Vectors are Earth-fixed, in metres, and heights are over the ellipsoid."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pymap3d
+from numpy.typing import ArrayLike
+
+from streamstap.model.arrays import FloatArray
+
+_ELLIPSOID = pymap3d.Ellipsoid.from_name("wgs84")
+SEMI_MAJOR_M: float = _ELLIPSOID.semimajor_axis
+SEMI_MINOR_M: float = _ELLIPSOID.semiminor_axis
+ECCENTRICITY_SQUARED: float = _ELLIPSOID.eccentricity**2
+
+Place = tuple[float, float]  # latitude and longitude in degrees
+
+
+class Geodetic(NamedTuple):
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+
+    @property
+    def place(self) -> Place:
+        return self.latitude_deg, self.longitude_deg
+
+
+def geodetic(position_m: ArrayLike) -> Geodetic:
+    """Return the latitude, longitude and height of an Earth-fixed position."""
+    with np.errstate(all="ignore"):  # deep inside the Earth there is no one answer
+        return Geodetic(*map(float, pymap3d.ecef2geodetic(*np.asarray(position_m, float), _ELLIPSOID)))
+
+
+def earth_fixed(place: Place, height_m: float = 0.0) -> FloatArray:
+    """Return the (3,) position at a height over a place."""
+    return np.array(pymap3d.geodetic2ecef(*place, height_m, _ELLIPSOID))
+
+
+def east_north_up(place: Place) -> FloatArray:
+    """Return the (3, 3) rows east, north and up at a place. Up is the ellipsoid's normal."""
+    return np.array(pymap3d.enu2uvw(*np.eye(3), *place)).T
+
+
+def place_under(up: FloatArray) -> Place:
+    """Return the place at which the ellipsoid's normal points along ``up``."""
+    return math.degrees(math.atan2(up[2], math.hypot(up[0], up[1]))), math.degrees(math.atan2(up[1], up[0]))
+
+
+def east_north_m(origin: Place, places: ArrayLike) -> FloatArray:
+    """Return (..., 2) places as metres east and north, on the plane that touches WGS 84 at ``origin``."""
+    latitudes, longitudes = np.moveaxis(np.asarray(places, float), -1, 0)
+    east, north, _ = pymap3d.geodetic2enu(latitudes, longitudes, 0.0, *origin, 0.0, _ELLIPSOID)
+    return np.stack([east, north], axis=-1)

@@ -1,0 +1,1 @@
+"""From pulse blocks to whole CPIs."""

@@ -1,0 +1,46 @@
+"""Reports through an encoder into a file, one at a time."""
+
+from collections.abc import Iterable
+from typing import BinaryIO, Protocol
+
+from streamstap.io.exports.records import position
+from streamstap.io.exports.tally import Tally
+from streamstap.model.reports import Report
+
+
+class Encoder(Protocol):
+    """A format: a file is ``opening``, the bytes of each report, and ``closing``."""
+
+    opening: bytes
+    closing: bytes
+
+    def encode(self, report: Report) -> bytes: ...
+
+
+def write_reports(reports: Iterable[Report], encoder: Encoder, file: BinaryIO, tally: Tally) -> None:
+    """Write each report as it comes. The file is left whole even if the source fails."""
+    file.write(encoder.opening)
+    try:
+        for report in reports:
+            _count(report, tally)
+            file.write(encoder.encode(report))
+            file.flush()
+    finally:
+        file.write(encoder.closing)
+        file.flush()
+
+
+def _count(report: Report, tally: Tally) -> None:
+    tally.reports += 1
+    tally.detections += len(report.detections)
+    if report.status == "skipped":
+        tally.skipped_reports += 1
+    else:
+        tally.empty_reports += not report.detections
+        if report.platform is None:
+            tally.lose("reports_without_platform", stream=report.stream)
+    for found in report.detections:
+        if position(found) is None:
+            tally.lose("detections_without_position", stream=report.stream)
+        if found.radial_velocity_mps is None:
+            tally.lose("detections_without_velocity", stream=report.stream)

@@ -1,0 +1,36 @@
+"""Recordings on disk: one module for each format, and ``open_recording`` to choose among them."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from streamstap.io.files.array_files import is_channel_pattern, open_arrays, reader_by_content
+from streamstap.io.files.cphd import open_cphd
+from streamstap.io.files.gotcha import is_gotcha, open_gotcha
+from streamstap.io.files.sigmf import is_sigmf, open_sigmf
+from streamstap.io.recording import Recording
+from streamstap.model.config import Config
+from streamstap.model.errors import InputError
+
+# The formats that describe themselves, by suffix. Every other file is a bare array.
+READERS: dict[str, Callable[[Path, Config], Recording]] = {".cphd": open_cphd}
+
+
+def open_recording(path: Path, config: Config) -> Recording:
+    """Open a file by its content, or else by its suffix in any letter case.
+
+    The config supplies what the file does not say.
+    """
+    if is_sigmf(path):
+        return open_sigmf(path, config)
+    if is_channel_pattern(path):
+        return open_arrays(path, config)
+    if not path.is_file():
+        raise InputError(f"{path} {'is not a regular file' if path.exists() else 'does not exist'}")
+    if is_gotcha(path):
+        return open_gotcha(path, config)
+    with path.open("rb") as file:
+        suffix = ".cphd" if file.read(5) == b"CPHD/" else path.suffix.lower()
+    reader = READERS.get(suffix)
+    if reader is None or reader_by_content(path):
+        return open_arrays(path, config)
+    return reader(path, config)

@@ -1,0 +1,152 @@
+"""The CPHD container: its header and XML, and where each channel's arrays lie."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sarkit.cphd
+import structlog
+from msgspec import Struct
+
+from streamstap.io.files.mapped import MappedArray
+from streamstap.model.arrays import AnyArray, ComplexArray
+from streamstap.model.errors import InputError
+
+GEOMETRY = ("TxTime", "TxPos", "TxVel", "RcvTime", "RcvPos", "RcvVel", "SRPPos")
+AXES = ("FX1", "FX2", "TOA1", "TOA2", "SC0", "SCSS")
+_PARTS = {"CI2": "i1", "CI4": ">i2", "CF8": ">f4"}
+_SCAN_VECTORS = 1 << 14
+
+
+class Channel(Struct, frozen=True, kw_only=True):
+    """``parameters`` is a structured (vector,) array, and ``signal`` is (vector, sample, I and Q)."""
+
+    name: str
+    parameters: MappedArray
+    signal: MappedArray
+
+    def vectors(self, first: int, end: int) -> AnyArray:
+        return self.parameters[(slice(first, end),)]
+
+    def scan(self) -> Iterator[AnyArray]:
+        """Yield every vector's parameters, a few megabytes at a time."""
+        for first in range(0, self.parameters.shape[0], _SCAN_VECTORS):
+            yield self.vectors(first, first + _SCAN_VECTORS)
+
+    def samples(self, first: int, end: int) -> ComplexArray:
+        """Return (vector, sample) values with ``AmpSF`` applied."""
+        parts = self.signal[(slice(first, end),)].astype(np.float32)
+        if "AmpSF" in (self.parameters.dtype.names or ()):
+            parts *= self.vectors(first, end)["AmpSF"].astype(np.float32)[:, None, None]
+        return parts.view(np.complex64)[..., 0]
+
+
+class Container(Struct, frozen=True, kw_only=True):
+    channels: tuple[Channel, ...]
+    domain: str
+    sign: int
+    start_time_ns: int
+
+
+def usable(vectors: AnyArray) -> AnyArray:
+    """Say which vectors hold a normal signal, by their ``SIGNAL`` flag, and have finite parameters."""
+    good = vectors["SIGNAL"] == 1 if "SIGNAL" in (vectors.dtype.names or ()) else np.ones(len(vectors), bool)
+    for name in (*GEOMETRY, *AXES):
+        good &= np.isfinite(vectors[name]).reshape(len(vectors), -1).all(axis=1)
+    return np.asarray(good & (vectors["SCSS"] > 0))
+
+
+def read_container(path: Path, wanted: str | None) -> Container:
+    """Return the channels that ``wanted`` lists, with commas between them, or else all."""
+    with path.open("rb") as file:
+        kind = file.readline(32).strip().decode("ascii", "replace")
+        if not kind.startswith("CPHD/1."):
+            raise InputError(f"{path} starts with {kind[:12]!r}, but only CPHD/1.x files can be read")
+        try:
+            file.seek(0)
+            _, header = sarkit.cphd.read_file_header(file)
+            file.seek(0)
+            return _parse(path, header, sarkit.cphd.Reader(file).metadata.xmltree, wanted)
+        except InputError:
+            raise
+        except (ValueError, LookupError, SyntaxError, TypeError, AttributeError, OverflowError) as error:
+            cause = " ".join(str(error).split())[:120]
+            raise InputError(f"{path} has a damaged header or XML ({cause}); try cphdcheck on it") from None
+
+
+def _text(node: Any, path: str, default: str | None = None) -> str:
+    text = node.findtext("/".join("{*}" + step for step in path.split("/")), default)
+    if text is None:
+        raise ValueError(f"no {path}")
+    return str(text).strip()
+
+
+def _parse(path: Path, header: dict[str, str], xml: Any, wanted: str | None) -> Container:
+    if _text(xml, "Data/SignalCompressionID", ""):
+        raise InputError(f"{path} holds a compressed signal; expand it with its producer's tool")
+    domain, sign = _text(xml, "Global/DomainType"), int(_text(xml, "Global/SGN"))
+    if domain not in ("FX", "TOA") or sign not in (-1, 1):
+        raise ValueError(f"DomainType {domain!r}, SGN {sign}")
+    layout = sarkit.cphd.get_pvp_dtype(xml).newbyteorder(">")
+    if missing := [name for name in (*GEOMETRY, *AXES) if name not in layout.names]:
+        raise ValueError(f"no vector parameter {missing[0]}")
+    part = np.dtype(_PARTS[_text(xml, "Data/SignalArrayFormat")])
+    nodes = {_text(node, "Identifier"): node for node in xml.findall("{*}Data/{*}Channel")}
+    names = _chosen(path.name, xml, list(nodes), wanted)
+    start = datetime.fromisoformat(_text(xml, "Global/Timeline/CollectionStart"))
+    since = start.replace(tzinfo=start.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
+    return Container(
+        channels=tuple(_channel(path, header, nodes[name], layout, part) for name in names),
+        domain=domain,
+        sign=sign,
+        start_time_ns=since // timedelta(microseconds=1) * 1000,
+    )
+
+
+def _chosen(file: str, xml: Any, present: list[str], wanted: str | None) -> list[str]:
+    names = present if wanted is None else list(dict.fromkeys(name.strip() for name in wanted.split(",")))
+    if not set(names) <= set(present):
+        raise InputError(f"file.variable is {wanted!r}, but the channels of {file} are {present}")
+    if len(names) < 2:
+        raise InputError(f"{file} gives only the channel(s) {names}, but STAP needs two or more along track")
+    polarisations = {
+        name: _text(node, "Polarization/TxPol", "") + _text(node, "Polarization/RcvPol", "")
+        for node in xml.findall("{*}Channel/{*}Parameters")
+        if (name := _text(node, "Identifier")) in names
+    }
+    if len({kind for kind in polarisations.values() if "UNSPECIFIED" not in kind}) > 1:
+        raise InputError(
+            f"{file} mixes polarisations, whose clutter does not cancel: {polarisations};"
+            " choose channels of one with --set file.variable=NAME,NAME"
+        )
+    return names
+
+
+def _channel(
+    path: Path, header: dict[str, str], node: Any, layout: np.dtype[Any], part: np.dtype[Any]
+) -> Channel:
+    name = _text(node, "Identifier")
+    stated, samples = int(_text(node, "NumVectors")), int(_text(node, "NumSamples"))
+    parameters_at = int(header["PVP_BLOCK_BYTE_OFFSET"]) + int(_text(node, "PVPArrayByteOffset"))
+    signal_at = int(header["SIGNAL_BLOCK_BYTE_OFFSET"]) + int(_text(node, "SignalArrayByteOffset"))
+    if min(stated, samples) < 1 or min(parameters_at, signal_at) < 0:
+        raise ValueError(f"channel {name!r} has an impossible size or offset")
+    size = path.stat().st_size
+    whole = min(
+        stated, (size - parameters_at) // layout.itemsize, (size - signal_at) // (2 * samples * part.itemsize)
+    )
+    if whole < 1:
+        raise InputError(
+            f"{path} is truncated before channel {name!r}; copy it again, or name others in file.variable"
+        )
+    if whole < stated:
+        structlog.get_logger().warning(
+            "the file is truncated; reading its whole pulses", file=str(path), pulses=whole, expected=stated
+        )
+    return Channel(
+        name=name,
+        parameters=MappedArray(path=path, offset=parameters_at, shape=(whole,), dtype=layout),
+        signal=MappedArray(path=path, offset=signal_at, shape=(whole, samples, 2), dtype=part),
+    )

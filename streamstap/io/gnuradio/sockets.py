@@ -1,0 +1,103 @@
+"""Reading GNU Radio's sinks, and logging what they lose."""
+
+import time
+from collections.abc import Callable, Generator, Sequence
+
+import structlog
+import zmq
+
+from streamstap.io.gnuradio.bridge import Bridge
+from streamstap.io.wire.endpoints import POLL_MS, Socket, attach
+from streamstap.model.errors import InputError
+from streamstap.model.pulses import PulseBlock
+
+# A sink's message is at most its input buffer: 64 KiB unless the flowgraph asks for more.
+QUEUE_MESSAGES, MAX_MESSAGE_BYTES = 256, 64 << 20
+SILENT_S = 1.0  # after this, the other sinks are no longer held back for one that sends nothing
+WARN_EVERY_S = 10.0
+
+_WARNINGS = {
+    "lost_items": "items were lost on the way from GNU Radio",
+    "malformed_messages": "a tag header could not be read",
+    "time_tags": "an rx_time tag came in mid-stream; if the receiver overflowed, the pulses have shifted",
+    "restarts": "the flowgraph restarted",
+}
+
+
+def receive_blocks(
+    bridge: Bridge, keys: Sequence[str | None], *, pull: bool, stopping: Callable[[], bool]
+) -> Generator[PulseBlock, None, None]:
+    """Connect to the bridge's sinks and yield blocks until told to stop. ``keys`` has one for each sink."""
+    context = zmq.Context()
+    try:
+        sockets = []
+        for cutter, key in zip(bridge.cutters, keys, strict=True):
+            sockets.append(socket := context.socket(zmq.PULL if pull else zmq.SUB))
+            socket.rcvhwm, socket.maxmsgsize = QUEUE_MESSAGES, MAX_MESSAGE_BYTES
+            if not pull:
+                socket.subscribe((key or "").encode(errors="surrogateescape"))
+            address = attach(socket, cutter.name, bind=False)
+            structlog.get_logger().info("listening to a sink", sink=address, socket="PUSH" if pull else "PUB")
+        yield from _read(bridge, sockets, keys, stopping, _Watch(bridge, pull))
+    finally:
+        context.destroy(linger=0)
+
+
+def _read(
+    bridge: Bridge,
+    sockets: list[Socket],
+    keys: Sequence[str | None],
+    stopping: Callable[[], bool],
+    watch: "_Watch",
+) -> Generator[PulseBlock, None, None]:
+    sinks = range(len(sockets))
+    wanted = [None if key is None else key.encode(errors="surrogateescape") for key in keys]
+    # Silence counts only time spent waiting here, so that a slow node does not make a sink look dead.
+    silent_s = [0.0 for _ in sinks]
+    while not stopping():
+        behind = [sink for sink in sinks if not bridge.ahead(sink)]
+        if not behind or any(silent_s[sink] >= SILENT_S for sink in behind):
+            behind = list(sinks)
+        started_s = time.monotonic()
+        ready = zmq.select([sockets[sink] for sink in behind], [], [], POLL_MS / 1000)[0]
+        waited_s = time.monotonic() - started_s
+        for sink in behind:
+            if sockets[sink] not in ready:
+                silent_s[sink] += waited_s
+                if silent_s[sink] >= POLL_MS / 1000:
+                    yield from bridge.flush(sink)
+                continue
+            *labels, items = sockets[sink].recv_multipart()
+            key = b"".join(labels)
+            if wanted[sink] is None:
+                wanted[sink] = key
+            if key == wanted[sink]:
+                silent_s[sink] = 0.0
+                yield from bridge.push(sink, memoryview(items))
+            elif keys[sink] is None:
+                raise InputError(f"{bridge.cutters[sink].name} sends under several keys; give --sink-key")
+        watch.look(silent_s)
+
+
+class _Watch:
+    """Logs each kind of trouble when it grows, at most once in ``WARN_EVERY_S``."""
+
+    def __init__(self, bridge: Bridge, pull: bool) -> None:
+        self._bridge, self._pull = bridge, pull
+        self._told: dict[tuple[str, str], tuple[int, float]] = {}
+
+    def look(self, silent_s: list[float]) -> None:
+        for cutter, seconds in zip(self._bridge.cutters, silent_s, strict=True):
+            for count, event in _WARNINGS.items():
+                self._tell(event, cutter.name, cutter.counts[count])
+            if cutter.tags is False and not self._pull:
+                self._tell("without tags, loss and a late start go unseen; set Pass Tags", cutter.name, 1)
+            if seconds >= 5 * SILENT_S and not cutter.counts["received_bytes"]:
+                self._tell("nothing yet; check the flowgraph, --socket and --sink-key", cutter.name, 1)
+        self._tell("pulses dropped for want of a channel", "all", self._bridge.unmatched_pulses)
+
+    def _tell(self, event: str, sink: str, total: int) -> None:
+        told, next_s = self._told.get((event, sink), (0, 0.0))
+        if total > told and (now_s := time.monotonic()) >= next_s:
+            self._told[event, sink] = total, now_s + WARN_EVERY_S
+            structlog.get_logger().warning(event, sink=sink, total=total)

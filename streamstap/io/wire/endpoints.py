@@ -1,0 +1,67 @@
+"""Endpoints as users write them, and sockets attached to them."""
+
+import re
+import socket as sockets
+from typing import Any
+
+import zmq
+
+from streamstap.model.errors import InputError
+
+DEFAULT_INPUT = "tcp://127.0.0.1:5560"
+DEFAULT_OUTPUT = "tcp://127.0.0.1:5561"
+
+POLL_MS = 100  # no wait is longer, so that a request to stop is seen promptly
+KEEPALIVE_S, KEEPALIVE_PROBES = 5, 3
+
+Socket = zmq.Socket[Any]
+
+
+def parse_endpoint(endpoint: str, *, bind: bool) -> tuple[str, bool]:
+    """Return the address and whether to bind it. The prefixes ``@`` and ``>`` override ``bind``."""
+    address = endpoint
+    if endpoint.startswith(("@", ">")):
+        address, bind = endpoint[1:], endpoint[0] == "@"
+    if address.isprintable() and re.fullmatch(r"ipc://.+", address):
+        return address, bind
+    tcp = re.fullmatch(r"tcp://([!-~]+):(\*|[0-9]{1,5})", address)
+    if tcp is None or (tcp[2] != "*" and int(tcp[2]) > 65535):
+        raise InputError(f"{endpoint!r} is not an endpoint; write tcp://HOST:PORT or ipc://PATH")
+    if not bind and (tcp[1] == "*" or tcp[2] == "*" or int(tcp[2]) == 0):
+        raise InputError(f"cannot connect to {address}: name a host and a port, or put @ in front to bind")
+    # libzmq resolves host names only when it connects.
+    return f"tcp://127.0.0.1:{tcp[2]}" if bind and tcp[1] == "localhost" else address, bind
+
+
+def attach(socket: Socket, endpoint: str, *, bind: bool) -> str:
+    """Bind or connect ``socket`` and return the address, with the port that a wildcard was given."""
+    address, bind = parse_endpoint(endpoint, bind=bind)
+    socket.ipv6 = address.startswith("tcp://[")
+    # A peer whose machine lost power never hangs up, and a reader would wait on that connection for ever.
+    socket.tcp_keepalive, socket.tcp_keepalive_cnt = 1, KEEPALIVE_PROBES
+    socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = KEEPALIVE_S
+    try:
+        if not bind:
+            socket.connect(address)
+            return address
+        if _ipc_in_use(address):
+            raise zmq.ZMQError(zmq.EADDRINUSE)
+        socket.bind(address)
+    except zmq.ZMQError as error:
+        if error.errno == zmq.EADDRINUSE:
+            raise InputError(f"{address} is already in use; stop what holds it or choose another") from None
+        raise InputError(f"cannot {'bind' if bind else 'connect to'} {address}: {error.strerror}") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def _ipc_in_use(address: str) -> bool:
+    """Say whether something listens at an ipc path, which libzmq would take over without a word."""
+    if not address.startswith("ipc://") or not hasattr(sockets, "AF_UNIX"):
+        return False
+    with sockets.socket(sockets.AF_UNIX) as probe:
+        probe.settimeout(1.0)
+        try:
+            probe.connect(address.removeprefix("ipc://"))
+        except OSError:
+            return False
+    return True

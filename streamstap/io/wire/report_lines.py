@@ -1,0 +1,103 @@
+"""Reports from a file or a pipe, in whatever encoding and line endings a shell or an editor gave them."""
+
+import codecs
+import io
+import json
+import os
+import select
+import time
+from collections.abc import Callable, Iterable, Iterator
+
+from streamstap.io.wire.codec import MessageError, decode_report_line
+from streamstap.io.wire.endpoints import POLL_MS
+from streamstap.model.errors import InputError
+from streamstap.model.reports import Report
+
+CHUNK_BYTES = 1 << 16
+MAX_LINE_CHARACTERS = 1 << 26  # over 100,000 detections
+LAST_READS_S = 2.0
+# Byte-order marks of joined files, the end-of-file mark of DOS, and the zeros that a power cut leaves.
+_PADDING = " \t\ufeff\x1a\0"
+
+
+def read_chunks(descriptor: int, stopped: Callable[[], bool], *, live: bool) -> Iterator[bytes]:
+    """Yield bytes as they come, until the end or a stop. A ``live`` pipe then gives up what it holds."""
+    deadline_s = None
+    while True:
+        if deadline_s is None and stopped():
+            deadline_s = time.monotonic() + (LAST_READS_S if live else 0.0)
+        if deadline_s is not None and time.monotonic() >= deadline_s:
+            return
+        # Windows can wait only on sockets.
+        if os.name == "nt" or select.select([descriptor], [], [], POLL_MS / 1000)[0]:
+            if not (chunk := os.read(descriptor, CHUNK_BYTES)):
+                return
+            yield chunk
+        elif deadline_s is not None:
+            return
+
+
+def read_reports(
+    chunks: Iterable[bytes], name: str, lose: Callable[..., None], *, skip_malformed: bool
+) -> Iterator[Report]:
+    """Yield the report on each line. A last line that was cut short goes to ``lose``, and is no error."""
+    for number, (line, whole) in enumerate(_lines(chunks, name), 1):
+        if not (line := line.strip(_PADDING)):
+            continue
+        try:
+            yield decode_report_line(line)
+        except MessageError as error:
+            if not whole and _is_unfinished(line):
+                lose("cut_short", line=number)
+            elif skip_malformed:
+                lose("malformed", line=number, error=str(error))
+            elif any("\udc80" <= letter <= "\udcff" for letter in line):
+                raise InputError(f"{name}, line {number}, is not Unicode text; save it as UTF-8") from None
+            else:
+                raise InputError(
+                    f"{name}, line {number}: {error}; a report file has one JSON report to a line, "
+                    "as process and listen write it (export's --skip-malformed passes over other lines)"
+                ) from None
+
+
+def _is_unfinished(line: str) -> bool:
+    """Tell the start of a JSON object from a whole one that is not a report."""
+    try:
+        json.loads(line)
+    except (ValueError, RecursionError):
+        return line.startswith("{")
+    return False
+
+
+def _lines(chunks: Iterable[bytes], name: str) -> Iterator[tuple[str, bool]]:
+    """Yield each line, and whether it has its ending."""
+    pieces: list[str] = []
+    for text in _decode(iter(chunks), name):
+        *ends, rest = text.split("\n")
+        for end in ends:
+            yield "".join([*pieces, end]), True
+            pieces.clear()
+        pieces.append(rest)
+        if sum(map(len, pieces)) > MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"{name} has a line of over {MAX_LINE_CHARACTERS} characters; is it a report file?"
+            )
+    yield "".join(pieces), False
+
+
+def _decode(chunks: Iterator[bytes], name: str) -> Iterator[str]:
+    start = b""
+    while len(start) < 4 and (chunk := next(chunks, b"")):
+        start += chunk
+    encoding = json.detect_encoding(start)
+    # A stray byte then spoils only its own line.
+    errors = "surrogateescape" if encoding.startswith("utf-8") else "surrogatepass"
+    characters = codecs.getincrementaldecoder(encoding)(errors)
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    try:
+        yield newlines.decode(characters.decode(start))
+        for chunk in chunks:
+            yield newlines.decode(characters.decode(chunk))
+    except UnicodeError:
+        raise InputError(f"{name} is not text; give a report file, as process and listen write it") from None
+    yield newlines.decode("", final=True)

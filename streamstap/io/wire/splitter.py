@@ -1,0 +1,136 @@
+"""Blocks cut into shards and sent straight to a cluster's workers, which may move."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+from msgspec import structs
+
+from streamstap.io.wire.codec import PULSES, encode_block
+from streamstap.io.wire.endpoints import POLL_MS
+from streamstap.io.wire.keys import ClientKeys
+from streamstap.io.wire.outlet import Outlet, queue_blocks
+from streamstap.io.wire.routes import Lane, Routes
+from streamstap.model.config import Window
+from streamstap.model.pulses import PulseBlock, Waveform
+from streamstap.model.shards import cut
+
+
+class Splitter:
+    """``routes`` gives the newest routes, or None if there are none. It is called during every wait.
+
+    A ``lossless`` splitter waits for each lane that has a worker, until ``given_up``.
+    """
+
+    def __init__(
+        self,
+        routes: Callable[[], Routes | None],
+        keys: ClientKeys | None,
+        *,
+        lossless: bool,
+        given_up: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._routes, self._keys, self._lossless, self._given_up = routes, keys, lossless, given_up
+        self._outlets: dict[Lane, Outlet] = {}
+        self._unsized: set[Lane] = set()
+
+    def reach(self, timeout_s: float) -> bool:
+        """Say whether every lane that has a worker subscribes in time."""
+        deadline_s = time.monotonic() + timeout_s
+        while True:
+            self.follow()
+            if all(outlet.subscribed(PULSES, wait=timeout_s > 0) for outlet in self._outlets.values()):
+                return True
+            if time.monotonic() >= deadline_s:
+                return False
+
+    def follow(self) -> Routes | None:
+        """Connect to the lanes that are new, and let go of those that have gone."""
+        routes = self._routes()
+        lanes = set(filter(None, routes.lanes)) if routes else set()
+        for lane in self._outlets.keys() - lanes:
+            self._outlets.pop(lane).close(0)
+        for lane in lanes - self._outlets.keys():
+            keys = self._keys and ClientKeys(self._keys.public, self._keys.secret, (lane.key or "").encode())
+            self._outlets[lane] = Outlet(
+                lane.endpoint, bind=False, refuse_when_full=True, queue_messages=queue_blocks(0), keys=keys
+            )
+            self._unsized.add(lane)
+        self._unsized &= lanes
+        return routes
+
+    def send(self, block: PulseBlock) -> bool:
+        """Send a block's shards, and say whether all of them went."""
+        while (routes := self.follow()) is not None:
+            places = routes.places(block.stream, block.range_bins)
+            if any(routes.lanes[place] for place in places) or not self._waits():
+                break
+            time.sleep(POLL_MS / 1000)  # with no worker at all, not even a report would show the loss
+        if routes is None:
+            return False
+        if len(places) == 1:
+            return self._send(next(iter(places)), block)
+        block = _in_range(block, routes.window)
+        sent = [self._send(place, cut(block, shard)) for place, shard in places.items()]
+        return all(sent)
+
+    def _waits(self) -> bool:
+        return self._lossless and not self._given_up()
+
+    def _send(self, place: int, block: PulseBlock) -> bool:
+        frames, flags = encode_block(block), block.samples.flags
+        copy = flags.writeable and flags.c_contiguous  # encoding has copied any other
+        while (routes := self.follow()) and place < len(routes.lanes) and (lane := routes.lanes[place]):
+            outlet, wait = self._outlets[lane], self._waits()
+            if outlet.subscribed(PULSES, wait=wait):
+                if lane in self._unsized:
+                    self._unsized.remove(lane)
+                    outlet.limit_queue(queue_blocks(block.samples.nbytes))
+                if outlet.send(frames, wait=wait, copy=copy):
+                    return True
+            if not wait:
+                break
+        return False
+
+    def close(self, linger_s: float | None) -> None:
+        """Wait for the queues to be sent, at most ``linger_s``, but not for a lane that goes meanwhile."""
+        self.follow()
+        deadline_s = math.inf if linger_s is None else time.monotonic() + linger_s + 1
+        closing = {
+            lane: threading.Thread(target=outlet.close, args=(linger_s,), name="closing", daemon=True)
+            for lane, outlet in self._outlets.items()
+        }
+        self._outlets = {}
+        for thread in closing.values():
+            thread.start()
+        for lane, thread in closing.items():
+            while thread.is_alive() and time.monotonic() < deadline_s:
+                thread.join(POLL_MS / 1000)
+                if (routes := self._routes()) is None or lane not in routes.lanes:
+                    break
+
+
+def _in_range(block: PulseBlock, window: Window) -> PulseBlock:
+    """Return the block compressed in range, which takes whole pulses."""
+    if block.domain == "range":
+        return block
+    from streamstap.dsp.compression import compress  # imports SciPy
+    from streamstap.ingest.cpi import Cpi
+
+    samples = np.empty((0, block.channels, block.range_bins), np.complex64)
+    if block.pulses:
+        pulses = Cpi(
+            stream=block.stream,
+            run=block.run,
+            first_pulse=block.first_pulse,
+            pulses=block.pulses,
+            time_ns=block.time_ns,
+            radar=block.radar,
+            domain=block.domain,
+            waveform=block.waveform,
+            pieces=(block.samples,),
+        )
+        (samples,) = compress(pulses, window)
+    return structs.replace(block, samples=samples, domain="range", waveform=Waveform())

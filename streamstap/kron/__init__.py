@@ -1,0 +1,1 @@
+"""The paper's estimator: running covariances and LR-Kron. It knows no region, CPI or config."""

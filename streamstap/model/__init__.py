@@ -1,0 +1,1 @@
+"""Plain values: pulses, reports, previews, config, shards and errors."""

@@ -1,0 +1,145 @@
+"""The typed configuration. docs/configuration.md explains each key."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Literal, Self, get_args
+
+from msgspec import Meta, Struct
+
+from streamstap.model import typed_toml
+from streamstap.model.errors import InputError
+from streamstap.model.pulses import Domain, Platform, Reference, Waveform
+
+FilterKind = Literal["adaptive", "kron", "spatial", "joint", "whiten"]
+BaselineKind = Literal["lr_stap", "smi", "post_doppler", "dpca", "ati"]
+Window = Literal["hann", "hamming", "none"]
+SampleType = Literal["int8", "uint8", "int16", "uint16", "int32", "float16", "float32", "float64"]
+Rank = Annotated[int, Meta(ge=0, le=4096)] | Literal["auto"]
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the config file."""
+
+
+class CpiConfig(Section, frozen=True):
+    pulses: Annotated[int, Meta(ge=16, le=16384)] = 256
+    overlap_pulses: Annotated[int, Meta(ge=0)] = 0
+    reorder_pulses: Annotated[int, Meta(ge=0, le=65536)] | None = None
+    join_pulses: Annotated[int, Meta(ge=1, le=2**24)] = 4096
+    join_mib: Annotated[int, Meta(ge=1, le=2**20)] = 256
+    taper: Literal["hann", "none"] = "hann"
+
+    def __post_init__(self) -> None:
+        if self.overlap_pulses >= self.pulses:
+            raise InputError(f"cpi.overlap_pulses must be less than cpi.pulses ({self.pulses})")
+
+
+class CompressionConfig(Section, frozen=True):
+    window: Window = "hamming"
+
+
+class AlignmentConfig(Section, frozen=True):
+    estimate: bool = False
+    remove_drift: bool = True
+
+
+class ClutterConfig(Section, frozen=True):
+    spatial_rank: Rank = "auto"
+    temporal_rank: Rank = "auto"
+    max_temporal_rank: Annotated[int, Meta(ge=1, le=4096)] = 25
+    region_bins: Annotated[int, Meta(ge=1)] = 64
+    refit_cpis: Annotated[int, Meta(ge=1)] = 64
+    training_bins: Annotated[int, Meta(ge=1)] = 1
+    window_snapshots: Annotated[int, Meta(ge=1, le=4096)] = 64
+    forgetting: Annotated[float, Meta(gt=0, le=1)] = 0.97
+    covariance: Literal["auto", "dense", "factored"] = "auto"
+    robust: bool = True
+
+
+class FilterConfig(Section, frozen=True):
+    kind: Literal[FilterKind, BaselineKind] = "adaptive"
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.kind in get_args(BaselineKind)
+
+
+class BaselineConfig(Section, frozen=True):
+    training_snapshots: Annotated[int, Meta(ge=1, le=16384)] | Literal["auto"] = "auto"
+    rank: Rank = "auto"
+    loading_db: Annotated[float, Meta(ge=-60, le=60)] = 5.0
+
+
+class DetectorConfig(Section, frozen=True):
+    pfa: Annotated[float, Meta(ge=1e-30, le=0.1)] = 1e-6
+    cfar: Literal["os", "ca"] = "os"
+    guard_bins: Annotated[int, Meta(ge=0, le=256)] = 2
+    training_bins: Annotated[int, Meta(ge=2, le=256)] = 32
+    steering: Literal["auto", "norm", "bank"] = "auto"
+    static_guard: bool = True
+    max_detections: Annotated[int, Meta(ge=1, le=1_000_000)] = 4096
+
+
+class RuntimeConfig(Section, frozen=True):
+    threads: Annotated[int, Meta(ge=1, le=256)] = 1
+
+
+class FileConfig(Section, frozen=True):
+    """How to read a file that does not describe itself. docs/files.md explains each key."""
+
+    range_bins: Annotated[int, Meta(ge=1)] | None = None
+    start_time_ns: Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] = 0
+    domain: Domain | None = None
+    variable: str | None = None
+    axes: str | None = None
+    unsigned: Literal["wrapped", "offset"] | None = None
+    sample_type: SampleType | None = None
+    byte_order: Literal["little", "big"] = "little"
+    channels: Annotated[int, Meta(ge=1)] | None = None
+    header_bytes: Annotated[int, Meta(ge=0)] = 0
+    pulse_header_bytes: Annotated[int, Meta(ge=0)] = 0
+
+
+class RadarConfig(Section, frozen=True):
+    """The header's ``radar`` keys, for files that do not describe themselves."""
+
+    prf_hz: float | None = None
+    carrier_hz: float | None = None
+    range_start_m: float | None = None
+    range_spacing_m: float | None = None
+    platform_speed_mps: float | None = None
+    phase_centers_m: tuple[float, ...] | None = None
+    channels_aligned: bool | None = None
+    doppler_centroid_hz: float | None = None
+
+
+class Config(Section, frozen=True):
+    """Every setting. The defaults suit any ordinary stream."""
+
+    version: Literal[1] = 1
+    cpi: CpiConfig = CpiConfig()
+    compression: CompressionConfig = CompressionConfig()
+    alignment: AlignmentConfig = AlignmentConfig()
+    clutter: ClutterConfig = ClutterConfig()
+    filter: FilterConfig = FilterConfig()
+    baseline: BaselineConfig = BaselineConfig()
+    detector: DetectorConfig = DetectorConfig()
+    runtime: RuntimeConfig = RuntimeConfig()
+    file: FileConfig = FileConfig()
+    radar: RadarConfig = RadarConfig()
+    waveform: Waveform | None = None
+    platform: Platform | None = None
+    reference: Reference | None = None
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str] | None = None, settings: Mapping[str, object] | None = None
+    ) -> Self:
+        """Return the defaults, overridden by a TOML file and then by settings like ``{"cpi.pulses": 128}``.
+
+        Raises InputError for an unknown key or a value that its key does not allow.
+        """
+        table = {} if path is None else typed_toml.read_table(Path(path))
+        typed_toml.merge(table, settings or {})
+        return typed_toml.convert(table, cls)

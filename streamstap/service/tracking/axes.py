@@ -1,0 +1,106 @@
+"""A tracker's axes, and what the radar would measure of a mover in them. The state is (x, vx, y, vy)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamstap.geometry.plane import Plane
+from streamstap.io.wire.tracks import Axes
+from streamstap.model.arrays import FloatArray
+from streamstap.model.reports import Report
+
+# At this distance from its origin a tangent plane shortens the ground by 1.2%, and a new one is laid.
+PLANE_REACH_M = 1e6
+DEAD_RECKONING_S = 2.0  # how long the last platform stands in for a missing one
+
+
+class View(NamedTuple):
+    """The radar at one scan. Its vectors are Earth-fixed with a ``plane``, and (x, y, 0) without."""
+
+    axes: Axes
+    position_m: FloatArray
+    velocity_mps: FloatArray
+    plane: Plane | None = None
+    ground_height_m: float = 0.0
+    side: float = 1.0  # −1 for a radar that looks left
+
+    def observe(self, state: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the range, the range rate and the sine of the azimuth, and their (3, 4) Jacobian."""
+        jacobian = np.zeros((3, 4))
+        if self.axes == "range":
+            jacobian[0, 2] = jacobian[1, 3] = 1.0
+            return np.array([state[2], state[3], 0.0]), jacobian
+        tangents: FloatArray
+        if self.plane is None:
+            place, tangents = np.array([state[0], state[2], 0.0]), np.eye(2, 3)
+        else:
+            place, tangents = self.plane.ground(state[0], state[2], self.ground_height_m)
+        offset, relative = place - self.position_m, state[1::2] @ tangents - self.velocity_mps
+        range_m = max(math.sqrt(offset @ offset), 1e-6)
+        sight, forward = offset / range_m, self.velocity_mps / self.speed_mps
+        rate_mps, sine = sight @ relative, sight @ forward
+        jacobian[0, ::2] = jacobian[1, 1::2] = tangents @ sight
+        jacobian[1, ::2] = tangents @ (relative - rate_mps * sight) / range_m
+        jacobian[2, ::2] = tangents @ (forward - sine * sight) / range_m
+        return np.array([range_m, rate_mps, sine]), jacobian
+
+    @property
+    def speed_mps(self) -> float:
+        return math.sqrt(self.velocity_mps @ self.velocity_mps)
+
+
+class Navigator:
+    """Choose one stream's axes, and follow the radar through them.
+
+    ``epoch`` counts the changes of run or axes, after which earlier states mean nothing.
+    """
+
+    def __init__(self) -> None:
+        self.epoch = 0
+        self._last: tuple[Report, View] | None = None
+        self._plane: Plane | None = None
+        self._placed: Report | None = None
+
+    def is_late(self, report: Report) -> bool:
+        """Say whether a report fails to follow the last one of its run."""
+        return bool(
+            self._last and self._last[0].run == report.run and self._last[0].time_ns >= report.time_ns
+        )
+
+    def view(self, report: Report) -> View:
+        before, seen = self._last if self._last and self._last[0].run == report.run else (None, None)
+        radar, platform = report.radar, report.platform
+        if platform is not None:
+            self._placed = report
+        elif (placed := self._placed) and placed.platform and placed.run == report.run:
+            elapsed_s = (report.time_ns - placed.time_ns) / 1e9
+            if elapsed_s <= DEAD_RECKONING_S or report.status == "skipped":
+                platform = placed.platform.after(min(elapsed_s, 60.0))
+        speed_mps = radar.platform_speed_mps
+        if speed_mps is None and platform is not None:
+            speed_mps = math.hypot(*platform.velocity_ecef_mps)
+        # Baselines that the node measured show only in its detections.
+        has_azimuth = (
+            len(set(radar.phase_centers_m or ())) > 1
+            or any(each.azimuth_rad is not None for each in report.detections)
+            or (seen is not None and seen.axes != "range")
+        )
+        if not speed_mps or not has_azimuth:
+            view = View("range", np.zeros(3), np.array([speed_mps or 0.0, 0.0, 0.0]))
+        elif platform is not None and any(platform.velocity_ecef_mps) and any(platform.position_ecef_m):
+            position_m = np.array(platform.position_ecef_m)
+            if self._plane is None or self._plane.distance_m(position_m) > PLANE_REACH_M:
+                self._plane = Plane(position_m)
+            velocity_mps = np.array(platform.velocity_ecef_mps)
+            side = 1.0 if platform.look == "right" else -1.0
+            view = View("ground", position_m, velocity_mps, self._plane, platform.ground_height_m, side)
+        else:
+            flown_m = speed_mps * (report.first_pulse + (report.pulses - 1) / 2) / radar.prf_hz
+            if before is not None and seen is not None and seen.axes == "slant":
+                elapsed_s = (report.time_ns - before.time_ns) / 1e9
+                flown_m = seen.position_m[0] + (seen.speed_mps + speed_mps) / 2 * elapsed_s
+            view = View("slant", np.array([flown_m, 0.0, 0.0]), np.array([speed_mps, 0.0, 0.0]))
+        self.epoch += seen is None or seen.axes != view.axes or seen.plane is not view.plane
+        self._last = report, view
+        return view

@@ -1,0 +1,16 @@
+"""The public reader's name, which must exist without Stone Soup for ``from streamstap import *``."""
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from streamstap.model.extras import require_extra
+
+if TYPE_CHECKING or find_spec("stonesoup"):
+    from streamstap.service.tracking.stonesoup_reader import DetectionReader as DetectionReader
+else:
+
+    class DetectionReader:
+        """A Stone Soup detection reader. It needs the ``track`` extra."""
+
+        def __init__(self, *_: object, **__: object) -> None:
+            require_extra("track", "DetectionReader")

@@ -1,0 +1,132 @@
+"""``simulate`` and ``demo`` as a user runs them."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+
+import msgspec
+import numpy as np
+import pytest
+import zmq
+from locations import FIXTURES
+from processes import COMMAND, PATIENCE_S, run, start
+
+from streamstap.evaluation.simulator import Simulator
+from streamstap.evaluation.simulator.files import TruthLine, config_path, load_scene
+from streamstap.io.files import open_recording
+from streamstap.model.config_file import load_config
+from streamstap.model.errors import InputError
+
+SCENE_FILE = str(FIXTURES / "scene_v1.toml")
+
+
+def test_a_written_scene_reads_back_with_its_config_and_truth(tmp_path):
+    arguments = [
+        "simulate",
+        "--scene",
+        SCENE_FILE,
+        "--seconds",
+        "0.3",
+        "--out",
+        "a.npy",
+        "--truth",
+        "a.jsonl",
+    ]
+    run(*arguments, cwd=tmp_path).check_returncode()
+    simulator = Simulator(load_scene(SCENE_FILE))
+    expected = simulator.block(600)
+    recording = open_recording(tmp_path / "a.npy", load_config(tmp_path / "a.toml"))
+    assert np.array_equal(np.load(tmp_path / "a.npy"), expected.samples)
+    assert (recording.description.radar, recording.description.platform) == (
+        expected.radar,
+        expected.platform,
+    )
+    lines = msgspec.json.Decoder(TruthLine).decode_lines((tmp_path / "a.jsonl").read_bytes())
+    assert [list(line.movers) for line in lines] == [simulator.truth(0, 256), simulator.truth(256, 256)]
+    stored = json.loads((FIXTURES / "truth_v1.jsonl").read_text())
+    written = json.loads(msgspec.json.encode(lines[0]))
+    assert written.pop("movers")[0] == pytest.approx(stored.pop("movers")[0])
+    assert written == stored
+
+
+def test_every_pulse_is_published_and_the_last_block_says_so():
+    with zmq.Context() as context, context.socket(zmq.SUB) as node:
+        node.rcvtimeo = 1000 * PATIENCE_S
+        node.subscribe(b"pulses/")
+        node.bind("tcp://127.0.0.1:*")
+        arguments = [
+            "simulate",
+            "--scene",
+            SCENE_FILE,
+            "--seconds",
+            "0.1",
+            "--output",
+            node.last_endpoint.decode(),
+        ]
+        # A socket sends its subscription only while it is being read.
+        with start(arguments) as simulate:
+            try:
+                messages = [node.recv_multipart() for _ in range(4)]
+                assert simulate.wait(PATIENCE_S) == 0
+            finally:
+                simulate.kill()
+    assert [json.loads(header).get("last", False) for _, header, _ in messages] == [False, False, False, True]
+    expected = Simulator(load_scene(SCENE_FILE)).block(200).samples
+    assert b"".join(samples for _, _, samples in messages) == expected.tobytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("city", "movers=1", "choose from demo"),
+        ("open", "wind_mp=1", "did you mean wind_mps"),
+        ("open", "movers", "key=value"),
+        ("open", "prf_hz=nan", "prf_hz"),
+        ("open", "range_bins=16", "room for 2"),
+        ("open", "static_db=[30,10]", "lower limit"),
+    ],
+)
+def test_a_bad_scene_is_refused_with_its_cause(name, change, cause):
+    with pytest.raises(InputError, match=cause):
+        load_scene(name, [change])
+
+
+def test_a_config_of_the_users_own_is_not_overwritten(tmp_path):
+    (tmp_path / "mine.toml").write_text("[cpi]\npulses = 64\n")
+    with pytest.raises(InputError, match="did not write it"):
+        config_path(tmp_path / "mine.npy")
+
+
+@pytest.mark.slow
+def test_the_demo_finds_the_movers_and_ends_by_itself():
+    result = subprocess.run([*COMMAND, "demo", "--seconds", "2"], capture_output=True, text=True, timeout=30)
+    assert result.returncode == 0, result.stderr
+    figures = {label: float(value) for label, value in re.findall(r"^(.+?): +([\d.]+)", result.stdout, re.M)}
+    assert figures["Pd"] >= 0.9
+    assert figures["False alarms per CPI"] <= 1
+    assert figures["Latency"] > 0
+    assert figures["Real-time factor"] > 0
+
+
+@pytest.mark.slow
+def test_a_demo_whose_pulses_the_node_refuses_ends_with_the_cause():
+    command = [*COMMAND, "demo", "--with", "phase_centers_m=[0]", "--with", "range_bins=64"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=30)
+    assert result.returncode == 2
+    assert "1 channel" in result.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
+def test_a_stopped_demo_leaves_no_child(stop):
+    command = [*COMMAND, "demo", "--seconds", "600"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as demo:
+        try:
+            assert any('"progress"' in line for line in demo.stderr)
+        finally:
+            demo.send_signal(stop)
+        assert demo.wait(30) == 128 + stop
+    with pytest.raises(ProcessLookupError):
+        os.killpg(demo.pid, 0)
