@@ -1,4 +1,4 @@
-"""The hard scenes that the default config must hold on, with the score that each must reach."""
+"""The flights and hard scenes that the default config must hold on, with the score that each must reach."""
 
 import hashlib
 from collections.abc import Mapping
@@ -12,16 +12,21 @@ from streamstap.evaluation import simulator
 from streamstap.evaluation.measured import GOTCHA_SCENE
 from streamstap.evaluation.scoring import Score
 from streamstap.evaluation.simulator import SCENES, Scene, Simulator
+from streamstap.evaluation.simulator import named_scenes as named
+from streamstap.evaluation.simulator.scene import Emitter
 from streamstap.model.arrays import ComplexArray
 from streamstap.model.config import Config
 
 
 class Case(Struct, frozen=True, kw_only=True):
+    """``scored_cpis`` lists the CPIs that count, from 0, where not all do."""
+
     title: str
     scene: Scene
     least_pd: float = 0.95
     most_false_alarms: float = 0.5
     estimate_alignment: bool = False
+    scored_cpis: tuple[int, ...] | None = None
 
     def config(self, settings: Mapping[str, object] | None = None) -> Config:
         """Return the defaults with this case's CPI, and then any ``settings``."""
@@ -34,7 +39,56 @@ class Case(Struct, frozen=True, kw_only=True):
         return score.pd >= self.least_pd and score.false_alarms_per_cpi <= self.most_false_alarms
 
 
-CASES = {
+def _flight(
+    title: str, scene: Scene = named.CALM, pd: float = 0.95, false: float = 0.5, **changes: object
+) -> Case:
+    return Case(title=title, scene=structs.replace(scene, **changes), least_pd=pd, most_false_alarms=false)
+
+
+def _switched(title: str, scored_cpis: tuple[int, ...]) -> Case:
+    """A jammer that starts in the middle of CPIs 1 and 7, and stops in the middle of CPIs 4 and 10."""
+    jammers = tuple(Emitter(first_pulse=first * 256 + 100, pulses=3 * 256) for first in (1, 7))
+    return structs.replace(_flight(title, SCENES["jammer"], 0.9, 2, jammers=jammers), scored_cpis=scored_cpis)
+
+
+def _line(channels: int) -> tuple[float, ...]:
+    return tuple(round(0.131 * channel, 3) for channel in range(channels))
+
+
+FLIGHTS = {
+    "calm": _flight("Calm air"),
+    "crab": _flight("Crab of 4 degrees", crab_deg=4.0),
+    "gusts": _flight("Gusts", SCENES["gusts"]),
+    "antennas": _flight("Unequal antennas", structs.replace(named.CALM, **named.UNEQUAL_ANTENNAS)),
+    "receivers": _flight("Unequal receivers", structs.replace(named.CALM, **named.UNEQUAL_RECEIVERS)),
+    "hills": _flight("Hills of 80 m, with crab of 3 degrees", hills_m=80.0, crab_deg=3.0),
+    "buildings": _flight("Town of 400 points", structs.replace(named.CALM, **named.TOWN)),
+    "weak": _flight("Faint movers, at -11 dB", mover_db=-11.0, mover_radial_mps=(3.0, 6.0)),
+    "coast": _flight("Coast", SCENES["coast"], false=2),
+    "jammer": _flight("Noise jammer", SCENES["jammer"]),
+    "pulsed": _flight("Another radar", SCENES["pulsed"]),
+    "narrowband": _flight("Narrowband transmitter", SCENES["narrowband"]),
+    "jammer-on": _switched("Second CPI after a jammer starts", (2, 8)),
+    "jammer-off": _switched("Second CPI after a jammer stops", (5, 11)),
+    "low-prf": _flight("PRF of 700 Hz", pd=0.9, false=1, prf_hz=700.0, mover_db=3.0),
+    "short": _flight("128 pulses", pd=0.9, false=1, cpi_pulses=128, mover_db=3.0),
+    "drone": _flight("Drone", SCENES["drone"], false=1),
+    "day": _flight("Ordinary day", named.ORDINARY_DAY, false=1),
+    "day-2": _flight(
+        "Ordinary day, two channels", named.ORDINARY_DAY, 0.9, 1, phase_centers_m=_line(2), mover_db=3.0
+    ),
+    "day-8": _flight(
+        "Ordinary day, eight channels and a jammer",
+        named.ORDINARY_DAY,
+        0.9,
+        2,
+        phase_centers_m=_line(8),
+        jammers=(Emitter(),),
+        mover_db=-3.0,
+    ),
+}
+
+HARD_SCENES = {
     "open": Case(title="Open ground", scene=SCENES["open"]),
     "town": Case(title="Town", scene=SCENES["town"]),
     "strong": Case(title="Four movers at 35 dB", scene=SCENES["strong"]),
@@ -56,6 +110,7 @@ CASES = {
         estimate_alignment=True,
     ),
 }
+CASES = FLIGHTS | HARD_SCENES
 
 
 def simulated_cube(scene: Scene, seed: int, cpis: int, cache: Path | None = None) -> ComplexArray:

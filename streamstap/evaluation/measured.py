@@ -9,7 +9,7 @@ import scipy.io
 
 from streamstap.evaluation.scoring import match
 from streamstap.evaluation.simulator import Scene, Simulator, TrueMover
-from streamstap.evaluation.simulator.simulator import channel_errors
+from streamstap.evaluation.simulator.receivers import channel_errors
 from streamstap.model.arrays import ComplexArray
 from streamstap.model.reports import Report
 

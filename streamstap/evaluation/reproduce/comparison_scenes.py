@@ -8,8 +8,9 @@ from msgspec import structs
 
 from streamstap.evaluation.scoring import GATE_BINS
 from streamstap.evaluation.simulator import SCENES, Mover, Scene, Simulator
-from streamstap.evaluation.simulator.points import add_points, path_of
-from streamstap.evaluation.simulator.simulator import channel_errors
+from streamstap.evaluation.simulator.antennas import beam_gain
+from streamstap.evaluation.simulator.points import path_of
+from streamstap.evaluation.simulator.receivers import channel_errors
 from streamstap.model.arrays import BoolArray, ComplexArray, FloatArray
 
 PULSES = 128
@@ -43,7 +44,8 @@ class Ground:
 
     def __init__(self, name: str, seed: int, cpis: int) -> None:
         self.scene: Scene = structs.replace(SCENES[name], movers=0, cpi_pulses=PULSES)
-        self.cube = Simulator(self.scene, seed).block((RUN_IN_CPIS + cpis) * PULSES).samples
+        self._simulator = Simulator(self.scene, seed)
+        self.cube = self._simulator.block((RUN_IN_CPIS + cpis) * PULSES).samples
         self.errors = channel_errors(self.scene, seed)
         self.cells = cpis * PULSES * self.scene.range_bins
         self.slots = cpis, self.scene.range_bins // _MOVER_SPACING_BINS
@@ -57,7 +59,7 @@ class Ground:
         bins = _MOVER_SPACING_BINS * (np.arange(self.slots[1]) + rng.uniform(0.2, 0.8, self.slots))
         azimuths = scene.beam_sigma_rad * scene.mover_beam_sigmas * rng.uniform(-1, 1, self.slots)
         velocities = speeds_mps * rng.choice([-1, 1], self.slots)
-        powers_db = snrs_db - 20 * np.log10(scene.beam_gain(azimuths))
+        powers_db = snrs_db - 20 * np.log10(beam_gain(scene, np.sin(azimuths)))
         for cpi in range(self.slots[0]):
             first = (RUN_IN_CPIS + cpi) * PULSES
             points = []
@@ -73,9 +75,7 @@ class Ground:
                 )
                 # Described at mid-CPI, but there for all of it.
                 points.append(structs.replace(path_of(scene, mover, 0), first_pulse=first))
-            echoes = np.zeros_like(cube[:PULSES])
-            add_points(scene, points, first, echoes)
-            cube[first : first + PULSES] += echoes * self.errors
+            cube[first : first + PULSES] += self._simulator.echo_of(points, first, PULSES)
         closing_mps = scene.platform_speed_mps * np.sin(azimuths) - velocities
         return Injection(cube, bins, 2 * closing_mps / (scene.wavelength_m * scene.prf_hz))
 

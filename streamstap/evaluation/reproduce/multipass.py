@@ -12,7 +12,7 @@ from streamstap.evaluation.reproduce.interface import Claim, Curve, Estimate, Op
 from streamstap.evaluation.reproduce.intervals import mean_of, share_of
 from streamstap.evaluation.simulator import Mover, Scene, Simulator
 from streamstap.evaluation.simulator.randomness import complex_normal
-from streamstap.evaluation.simulator.simulator import channel_errors
+from streamstap.evaluation.simulator.receivers import channel_errors
 from streamstap.evaluation.simulator.truth import TrueMover
 from streamstap.model.config import Config
 from streamstap.model.pulses import PulseBlock

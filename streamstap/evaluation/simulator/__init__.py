@@ -1,6 +1,7 @@
 """An endless simulated scene, built from geometry and not from the estimator's model."""
 
-from streamstap.evaluation.simulator.scene import SCENES, Mover, Scene
+from streamstap.evaluation.simulator.named_scenes import SCENES
+from streamstap.evaluation.simulator.scene import Mover, Scene
 from streamstap.evaluation.simulator.simulator import Simulator
 from streamstap.evaluation.simulator.truth import TrueMover
 

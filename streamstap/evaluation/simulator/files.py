@@ -8,7 +8,8 @@ from typing import BinaryIO, Literal
 import msgspec
 import numpy as np
 
-from streamstap.evaluation.simulator.scene import SCENES, Scene
+from streamstap.evaluation.simulator.named_scenes import SCENES
+from streamstap.evaluation.simulator.scene import Scene
 from streamstap.evaluation.simulator.simulator import Simulator
 from streamstap.evaluation.simulator.truth import TrueMover
 from streamstap.model import typed_toml
@@ -42,7 +43,7 @@ def load_scene(name: str, changes: Iterable[str] | None = None) -> Scene:
         if not all(part.strip() for part in change.partition("=")):
             raise InputError(f"--with {change!r} must have the form key=value")
         typed_toml.merge(table, dict([typed_toml.parse_setting(change)]))
-    for key in ("clutter_db", "texture_shape"):  # TOML has no null
+    for key in ("clutter_db", "texture_shape", "antenna_lengths_m", "coast_bin"):  # TOML has no null
         if table.get(key) == "none":
             table[key] = None
     return typed_toml.convert(table, Scene)

@@ -1,181 +1,108 @@
-"""The echo of the ground: a thousand or so scatterers in the beam of every range bin.
-
-Over a short segment, each scatterer is a tone times the Doppler drift that its whole range bin shares.
-The tone's phase, frequency and gain come from the exact geometry of each phase centre at the segment's
-middle, and a non-uniform FFT sums the tones. Neighbouring segments are cross-faded. Unlike a convolution
-with the azimuth chirp, this lets every scatterer have a velocity of its own, and lets the platform stand.
-"""
+"""The scatterers of the ground and the sea: at least two to a resolution cell, made tile by tile."""
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from streamstap._native.jit import kernel
+from streamstap.evaluation.simulator.antennas import beam_gain, reach_rad
 from streamstap.evaluation.simulator.randomness import Draw, complex_normal, generator
-from streamstap.evaluation.simulator.scene import Scene
+from streamstap.evaluation.simulator.receivers import MARGIN_BINS, padded_bins
+from streamstap.evaluation.simulator.world import World
 from streamstap.model.arrays import ComplexArray, FloatArray
 
-SCATTERERS_PER_SIGMA = 128  # at 9 km about one for each Doppler bin of a one-second CPI
-REACH_SIGMAS = 4.5  # the beam holds -52 dB of its power beyond this
-TILE_SCATTERERS = 64
-BINS_AT_ONCE = 16  # keeps the temporaries in cache
-CHUNK_SAMPLES = 2**22
-
-# Five taps of the "exponential of semicircle" kernel on a twice oversampled grid err by about -75 dB.
-TAPS = 5
-TAP_STEPS = 8192
+_PER_DOPPLER_CELL = 2.0
+_LEAST_PER_SIGMA, _MOST_PER_SIGMA = 24, 512
+# Rows lie along the track, about one range bin apart. A tile has this many rows of this many scatterers.
+TILE = 32
 
 
 class Scatterers(NamedTuple):
-    """Arrays of (range bin, scatterer). ``offset_m`` is how far the platform has flown when the beam's
-    centre crosses the scatterer."""
+    """Arrays with one entry for each scatterer. Its own velocity shows in its phase, but never moves it."""
 
-    offset_m: FloatArray
-    amplitude: ComplexArray
-    wind_mps: FloatArray
-
-
-def chunk_pulses(scene: Scene) -> int:
-    """Return the step between segments: the longest power of two that keeps them true to the geometry."""
-    pulses = min(1024.0, CHUNK_SAMPLES / (scene.channels * scene.range_bins))
-    if scene.platform_speed_mps > 0:
-        speed, sigma, squint = scene.platform_speed_mps, scene.beam_sigma_rad, abs(scene.squint_rad)
-        drift_hz_per_s = 2 * speed**2 / (scene.wavelength_m * scene.range_start_m)
-        drift_error = drift_hz_per_s * (math.cos(squint) ** 3 - math.cos(squint + 2 * sigma) ** 3)
-        drift_error /= math.cos(squint)
-        phase_limit_s = math.sqrt(0.06 * 4 / (math.pi * drift_error))  # 0.06 rad, two sigmas off centre
-        beam_limit_s = 0.3 * sigma * scene.range_start_m / speed
-        pulses = min(pulses, scene.prf_hz * min(phase_limit_s, beam_limit_s))
-    return 1 << max(4, int(math.log2(max(pulses, 1.0))))
-
-
-def _semicircle(distance: FloatArray) -> FloatArray:
-    shape: FloatArray = np.exp(2.3 * TAPS * (np.sqrt(np.maximum(1 - (2 * distance / TAPS) ** 2, 0)) - 1))
-    return shape
-
-
-@cache
-def _tap_table() -> FloatArray:
-    """Return the (step, tap) weights of a tone that lies step / TAP_STEPS of a cell further on."""
-    fraction = (np.arange(TAP_STEPS) + 0.5) / TAP_STEPS
-    return _semicircle(np.arange(TAPS) - fraction[:, None] - (TAPS / 2 - 1)).astype(np.float32)
-
-
-@kernel
-def _spread(cells: FloatArray, tones: ComplexArray, table: FloatArray, grid: ComplexArray) -> None:
-    """Add (row, tone) tones at fractional ``cells`` to a periodic (row, cell) grid, a power of two long."""
-    mask = grid.shape[1] - 1
-    for row in range(cells.shape[0]):
-        for index in range(cells.shape[1]):
-            step = math.floor((cells[row, index] - (TAPS / 2 - 1)) * TAP_STEPS)
-            first, weights, tone = step // TAP_STEPS, step % TAP_STEPS, tones[row, index]
-            for tap in range(TAPS):
-                weight = table[weights, tap]
-                grid[row, (first + tap) & mask] += np.complex64(
-                    complex(tone.real * weight, tone.imag * weight)
-                )
-
-
-def phasor(cycles: FloatArray) -> ComplexArray:
-    """Return exp(j2π cycles) as complex64. Whole cycles go first, in double precision."""
-    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
-    result = np.empty(angle.shape, np.complex64)
-    result.real, result.imag = np.cos(angle), np.sin(angle)
-    return result
+    places_m: FloatArray  # (3, scatterer), in the World's frame
+    amplitudes: ComplexArray  # times the square root of the range in metres
+    velocities_mps: FloatArray  # away from the radar
 
 
 class Ground:
-    """Makes the ground's echo chunk by chunk, and holds only the tiles of ground that the beam covers."""
+    """Holds only the tiles that the beam and the swath cover."""
 
-    def __init__(self, scene: Scene, seed: int, clutter_db: float) -> None:
-        self._scene, self._seed = scene, seed
-        self._pulses = chunk_pulses(scene)
-        self._tiles: dict[int, Scatterers] = {}
-        self._tail: tuple[int, ComplexArray] | None = None
+    def __init__(self, world: World, seed: int, clutter_db: float) -> None:
+        scene = world.scene
+        self._world, self._seed = world, seed
+        self._tiles: dict[tuple[int, int], Scatterers] = {}
+        self._joined: Scatterers | None = None
 
-        bins = np.arange(scene.range_bins)
-        self.ranges_m = scene.range_start_m + scene.range_spacing_m * bins
-        footprint_m = scene.beam_sigma_rad * self.ranges_m / math.cos(scene.squint_rad)
-        self._spacing_m = float(footprint_m[-1]) / SCATTERERS_PER_SIGMA
-        brightness = np.ones(scene.range_bins)
+        middle_m, self._cosine = scene.range_m(scene.range_bins / 2), math.cos(scene.middle_azimuth_rad)
+        footprint_m = scene.beam_width_rad * middle_m / self._cosine
+        aperture_m = scene.platform_speed_mps * scene.cpi_pulses / scene.prf_hz
+        cells = footprint_m * 2 * aperture_m / (scene.wavelength_m * middle_m)
+        self._spacing_m = footprint_m / min(max(_PER_DOPPLER_CELL * cells, _LEAST_PER_SIGMA), _MOST_PER_SIGMA)
+        self._row_m = scene.range_spacing_m * self._cosine
+
+        self._brightness = np.ones(scene.range_bins)
         for first_bin, step_db in scene.brightness_steps:
-            brightness[first_bin:] *= 10 ** (step_db / 10)
-        in_beam = math.sqrt(2 * math.pi) * footprint_m / self._spacing_m
-        self._power = 10 ** (clutter_db / 10) * brightness / brightness.mean() / in_beam
-
-        # The triangular cross-fade, divided by the taper that spreading on the grid leaves in time.
-        self._lags = np.arange(-self._pulses, self._pulses)
-        distance = (np.arange(200) + 0.5) * TAPS / 200 - TAPS / 2
-        taper = np.cos(np.pi * np.outer(self._lags, distance) / (2 * self._pulses)) @ _semicircle(distance)
-        fade = (1 - np.abs(self._lags) / self._pulses) / (taper * TAPS / 200)
-        across_mps = scene.platform_speed_mps * math.cos(scene.squint_rad)
-        bend_m = (across_mps * self._lags / scene.prf_hz) ** 2 / (2 * self.ranges_m[:, None])
-        self._envelope = phasor(-2 * bend_m / scene.wavelength_m) * fade.astype(np.float32)
+            self._brightness[first_bin:] *= 10 ** (step_db / 10)
+        angles, step = np.linspace(-1, 1, 4001, retstep=True)
+        reach = reach_rad(scene)
+        beam_rad = np.square(beam_gain(scene, np.sin(scene.squint_rad + reach * angles))).sum() * reach * step
+        self._brightness *= 10 ** (clutter_db / 10) / self._brightness.mean()
+        self._brightness *= self._spacing_m * self._cosine / beam_rad
 
     def scatterers(self, time_s: float) -> Scatterers:
-        """Return the scatterers within the beam's reach."""
-        scene = self._scene
-        edges = np.tan(scene.squint_rad + np.array([-1, 1]) * REACH_SIGMAS * scene.beam_sigma_rad)
-        reach_m = self.ranges_m[-1] * math.cos(scene.squint_rad) * (edges - math.tan(scene.squint_rad))
-        first, last = np.floor((scene.platform_speed_mps * time_s + reach_m) / self._spacing_m).astype(int)
-        wanted = range(int(first) // TILE_SCATTERERS, int(last) // TILE_SCATTERERS + 1)
-        self._tiles = {index: self._tiles.get(index) or self._tile(index) for index in wanted}
-        return Scatterers(*(np.concatenate(part, axis=1) for part in zip(*self._tiles.values(), strict=True)))
+        """Return the scatterers within the beam's reach and the wider swath, and some beyond."""
+        wanted = self._covered(time_s)
+        if self._joined is None or wanted != list(self._tiles):
+            self._tiles = {place: self._tiles.get(place) or self._tile(*place) for place in wanted}
+            self._joined = Scatterers(*map(np.hstack, zip(*self._tiles.values(), strict=True)))
+        return self._joined
 
-    def chunk(self, index: int) -> ComplexArray:
-        """Return the (pulse, channel, range) echo of the chunk that starts at index × chunk_pulses."""
-        if self._tail is None or self._tail[0] != index:
-            self._tail = index, self._segment(index)[..., self._pulses :]
-        following = self._segment(index + 1)
-        echo = self._tail[1] + following[..., : self._pulses]
-        self._tail = index + 1, following[..., self._pulses :]
-        return echo.transpose(2, 0, 1)
+    def _covered(self, time_s: float) -> list[tuple[int, int]]:
+        """Return the (along, across) index of each tile that meets a ring sector about the platform."""
+        scene, tiles = self._world.scene, list[tuple[int, int]]()
+        near_m = max(scene.range_m(-MARGIN_BINS), 0.0)
+        far_m = scene.range_m(padded_bins(scene) - MARGIN_BINS)
+        centres_rad = scene.beam_azimuth_rad(np.array([scene.range_start_m, far_m]))
+        edges_rad = np.clip(
+            [centres_rad.min() - reach_rad(scene), centres_rad.max() + reach_rad(scene)], -1.5, 1.5
+        )
+        flown_m, length_m = scene.platform_speed_mps * time_s, TILE * self._spacing_m
+        ahead_m = np.outer([near_m, far_m], np.sin(edges_rad))
+        first, last = (math.floor((flown_m + each) / length_m) for each in (ahead_m.min(), ahead_m.max()))
+        for along in range(first, last + 1):
+            back_m = along * length_m - flown_m
+            least_m, most_m = max(back_m, -back_m - length_m, 0), max(-back_m, back_m + length_m)
+            inner_m = max(math.sqrt(max(near_m**2 - most_m**2, 0)), near_m * float(np.cos(edges_rad).min()))
+            outer_m = math.sqrt(max(far_m**2 - least_m**2, 0))
+            rows = [
+                (each / self._cosine - scene.range_start_m) / scene.range_spacing_m
+                for each in (inner_m, outer_m)
+            ]
+            low, high = (math.floor((row + 0.5) / TILE) for row in rows)
+            tiles += [(along, across) for across in range(low, high + 1)]
+        return tiles
 
-    def _tile(self, index: int) -> Scatterers:
-        scene, rng = self._scene, generator(self._seed, Draw.GROUND, index)
-        shape = (scene.range_bins, TILE_SCATTERERS)
-        cells = index * TILE_SCATTERERS + np.arange(TILE_SCATTERERS)
+    def _tile(self, along: int, across: int) -> Scatterers:
+        scene, rng = self._world.scene, generator(self._seed, Draw.GROUND, along, across)
+        shape = TILE, TILE
+        cells, rows = along * TILE + np.arange(TILE), across * TILE + np.arange(TILE)[:, None]
         # The jitter keeps the ground from acting as a grating, whose echo would repeat.
-        offset_m = (cells + rng.random(shape)) * self._spacing_m
-        power = self._power[:, None]
+        along_m = (cells + rng.random(shape)) * self._spacing_m
+        across_m = scene.range_start_m * self._cosine + (rows + rng.random(shape) - 0.5) * self._row_m
+        power = self._brightness[np.clip(rows, 0, scene.range_bins - 1)] * (across_m > 0)
         if (order := scene.texture_shape) is not None:
             patches, patch_of = np.unique(
                 cells * self._spacing_m // scene.texture_patch_m, return_inverse=True
             )
-            draws = [generator(self._seed, Draw.TEXTURE, int(patch)) for patch in patches]
-            texture = np.stack([draw.gamma(order, 1 / order, scene.range_bins) for draw in draws], axis=1)
-            power = power * texture[:, patch_of]
-        amplitude = complex_normal(rng, shape) * np.sqrt(power).astype(np.float32)
-        return Scatterers(offset_m, amplitude, scene.wind_mps * rng.standard_normal(shape))
-
-    def _segment(self, index: int) -> ComplexArray:
-        """Return the faded (channel, range, pulse) echo for one chunk either side of a chunk's start."""
-        scene, pulses = self._scene, self._pulses
-        time_s = index * pulses / scene.prf_hz
-        ground = self.scatterers(time_s)
-        cycles_per_m = -2 / scene.wavelength_m
-        cells_per_mps = cycles_per_m * 4 * pulses / scene.prf_hz
-        echo = np.empty((scene.channels, scene.range_bins, 2 * pulses), np.complex64)
-        for start in range(0, scene.range_bins, BINS_AT_ONCE):
-            rows = slice(start, start + BINS_AT_ONCE)
-            across_m = self.ranges_m[rows, None] * math.cos(scene.squint_rad)
-            lead_m = across_m * math.tan(scene.squint_rad) - scene.platform_speed_mps * time_s
-            wind_mps = ground.wind_mps[rows]
-            for channel, centre_m in enumerate(scene.phase_centers_m):
-                ahead_m = ground.offset_m[rows] + (lead_m - centre_m)
-                range_m = np.sqrt(ahead_m * ahead_m + across_m * across_m)
-                sine = ahead_m / range_m
-                tones = phasor(cycles_per_m * (range_m + wind_mps * time_s))
-                tones *= ground.amplitude[rows]
-                tones *= scene.beam_gain(np.arcsin(sine.astype(np.float32)))
-                grid = np.zeros((len(tones), 4 * pulses), np.complex64)
-                _spread(
-                    cells_per_mps * (wind_mps - scene.platform_speed_mps * sine), tones, _tap_table(), grid
-                )
-                series = scipy.fft.ifft(grid, norm="forward", overwrite_x=True)
-                echo[channel, rows, :pulses] = series[:, -pulses:] * self._envelope[rows, :pulses]
-                echo[channel, rows, pulses:] = series[:, :pulses] * self._envelope[rows, pulses:]
-        return echo
+            draws = [generator(self._seed, Draw.TEXTURE, int(patch), across) for patch in patches]
+            power = (
+                power * np.stack([draw.gamma(order, 1 / order, TILE) for draw in draws], axis=1)[:, patch_of]
+            )
+        sea = rows >= (math.inf if scene.coast_bin is None else scene.coast_bin)
+        spread_mps = np.where(sea, scene.sea_spread_mps, scene.wind_mps)
+        return Scatterers(
+            self._world.ground(along_m, across_m).reshape(-1, 3).T.copy(),
+            (complex_normal(rng, shape) * np.sqrt(power).astype(np.float32)).ravel(),
+            (scene.sea_mps * sea + spread_mps * rng.standard_normal(shape)).ravel(),
+        )

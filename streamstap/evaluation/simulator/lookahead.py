@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Generator
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from streamstap.evaluation.simulator.ground import chunk_pulses
+from streamstap.evaluation.simulator.ground_echo import chunk_pulses
 from streamstap.evaluation.simulator.simulator import Simulator
 from streamstap.model.pulses import PulseBlock
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from msgspec import structs
 
 from streamstap.evaluation.simulator.scene import Scene
 from streamstap.geometry.geolocation import ground_places
@@ -22,11 +23,13 @@ class Flight:
     def platform(self, time_s: float) -> Platform:
         return self._platform(time_s, self._scene.platform_speed_mps)
 
-    def locate(self, time_s: float, ahead_m: float, across_m: float) -> Place | None:
-        """Return the latitude and longitude of a place in the slant plane; None if it misses the ground."""
+    def locate(self, time_s: float, ahead_m: float, across_m: float, height_m: float = 0.0) -> Place | None:
+        """Return where a place in the slant plane meets ground raised by ``height_m``; None if it misses."""
         seen = np.array([[math.hypot(ahead_m, across_m), math.atan2(ahead_m, across_m)]])
         # Only the direction of flight matters here, and a radar that stands still has one too.
-        return next(iter(ground_places(self._platform(time_s, 1.0), seen)), None)
+        platform = self._platform(time_s, 1.0)
+        platform = structs.replace(platform, ground_height_m=platform.ground_height_m + height_m)
+        return next(iter(ground_places(platform, seen)), None)
 
     def _platform(self, time_s: float, speed_mps: float) -> Platform:
         position_m, forward = self._track.at(self._scene.platform_speed_mps * time_s)

@@ -1,19 +1,18 @@
-"""Point targets, moving or static: their paths, and their echoes with every range sidelobe."""
+"""Point scatterers, moving or static, and their paths."""
 
 import math
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
-from streamstap._native.jit import kernel
-from streamstap.evaluation.simulator.ground import phasor
+from streamstap.evaluation.simulator.antennas import reach_rad
 from streamstap.evaluation.simulator.randomness import Draw, generator
+from streamstap.evaluation.simulator.receivers import MARGIN_BINS
 from streamstap.evaluation.simulator.scene import Mover, Scene
-from streamstap.model.arrays import ComplexArray, FloatArray
+from streamstap.model.arrays import FloatArray
 
-STATIC_REACH_SIGMAS = 6.0  # the beam is 78 dB down here, so a point enters and leaves unseen
-# A raised-cosine weighting of the band adds two shifted sincs, each this high against the main one.
-SHOULDERS = {"none": 0.0, "hamming": 0.23 / 0.54, "hann": 0.5}
+_STATIC_REACH_SIGMAS = 6.0  # a Gaussian beam is 78 dB down here, so a point enters and leaves unseen
+_VEHICLE_POINT_SPACING_M = 1.0
 
 
 class Point(Struct, frozen=True, kw_only=True):
@@ -31,6 +30,7 @@ class Point(Struct, frozen=True, kw_only=True):
     first_pulse: int = 0
     stop_pulse: int = 2**62
     pinned: bool = False
+    length_m: float = 0.0
     id: int = -1
 
     def place(self, scene: Scene, times_s: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -70,77 +70,71 @@ def path_of(scene: Scene, mover: Mover, mover_id: int) -> Point:
         first_pulse=mover.first_pulse,
         stop_pulse=2**62 if mover.pulses is None else mover.first_pulse + mover.pulses,
         pinned=mover.pinned,
+        length_m=mover.length_m,
     )
 
 
+def vehicle_points(mover: Point, seed: int) -> list[Point]:
+    """Return the points of a vehicle: about one to a metre along its way, unequal, with its power in all."""
+    count = 1 + round(mover.length_m / _VEHICLE_POINT_SPACING_M)
+    if count == 1:
+        return [mover]
+    rng, course = generator(seed, Draw.VEHICLES, mover.id), math.atan2(mover.along_mps, mover.across_mps)
+    offsets_m = mover.length_m * ((np.arange(count) + rng.random(count)) / count - 0.5)
+    shares = rng.dirichlet(np.ones(count))
+    return [
+        structs.replace(
+            mover,
+            ahead_m=mover.ahead_m + offset_m * math.sin(course),
+            across_m=mover.across_m + offset_m * math.cos(course),
+            power_db=mover.power_db + 10 * math.log10(share),
+        )
+        for offset_m, share in zip(offsets_m.tolist(), shares.tolist(), strict=True)
+    ]
+
+
 def static_points(scene: Scene, seed: int, time_s: float) -> list[Point]:
-    """Return the bright static points within the beam's reach; ``scene.static_points`` lie within ±2σ."""
-    footprint_m = scene.beam_sigma_rad * scene.range_m(scene.range_bins / 2) / math.cos(scene.squint_rad)
-    flown_m, tile_m = scene.platform_speed_mps * time_s, 4 * footprint_m
-    points = []
-    for tile in range(round(flown_m / tile_m) - 2, round(flown_m / tile_m) + 3):
-        draws = generator(seed, Draw.STATIC_POINTS, tile).random((scene.static_points, 3))
-        for along, across, brightness in draws.tolist():
-            offset_m = (tile + along - 0.5) * tile_m - flown_m
-            if abs(offset_m) < STATIC_REACH_SIGMAS * footprint_m:
-                range_m = scene.range_m(across * (scene.range_bins - 1))
-                point = Point(
-                    time_s=time_s,
-                    ahead_m=offset_m + range_m * math.sin(scene.squint_rad),
-                    across_m=range_m * math.cos(scene.squint_rad),
-                    power_db=scene.static_db[0] + brightness * (scene.static_db[1] - scene.static_db[0]),
-                )
-                points.append(point)
-    return points
+    """Return the bright static points that echo at a time.
 
-
-@kernel
-def _add_sincs(bins: FloatArray, echoes: ComplexArray, shoulder: float, out: ComplexArray) -> None:
-    """Add each (point, row) echo to ``out`` (row, range) as a sinc centred on its fractional bin.
-
-    sinc(n + f - b) = (-1)ⁿ sin(πf) / π · (-1)ᵇ / (n + f - b), so each bin costs one division.
+    On average ``scene.static_points`` lie within ±2σ of the beam's centre, and a further
+    ``scene.static_sidelobe_points`` anywhere within the antennas' reach.
     """
-    width = out.shape[1] + 2
-    real, imag = np.empty(width, np.float32), np.empty(width, np.float32)
-    places = np.arange(-1, width - 1).astype(np.float32)
-    for row in range(out.shape[0]):
-        real[:] = 0
-        imag[:] = 0
-        for point in range(bins.shape[0]):
-            nearest = math.floor(bins[point, row] + 0.5)
-            # A multiple of 2⁻²⁴ that is not zero: exact in single precision, and safe to divide by.
-            fraction = (2 * math.floor((bins[point, row] - nearest) * 2**23) + 1) / 2**24
-            weight = echoes[point, row] * (math.sin(math.pi * fraction) / math.pi * (1 - 2 * (nearest & 1)))
-            weight_real, weight_imag = np.float32(weight.real), np.float32(weight.imag)
-            whole, part = np.float32(nearest), np.float32(fraction)
-            for index in range(width):
-                inverse = np.float32(1) / ((whole - places[index]) + part)
-                real[index] += weight_real * inverse
-                imag[index] += weight_imag * inverse
-        for index in range(width - 2):
-            value_real = real[index + 1] - shoulder * (real[index] + real[index + 2])
-            value_imag = imag[index + 1] - shoulder * (imag[index] + imag[index + 2])
-            out[row, index] += complex(value_real, value_imag) * (1 - 2 * (index & 1))
+    sigma_rad = scene.beam_width_rad
+    near_rad = min(_STATIC_REACH_SIGMAS * sigma_rad, 1.2)
+    far_rad = max(reach_rad(scene), near_rad)
+    return [
+        *_scattered(
+            scene, (seed, Draw.STATIC_POINTS), time_s, scene.static_points / (4 * sigma_rad), near_rad
+        ),
+        *_scattered(
+            scene, (seed, Draw.SIDELOBE_POINTS), time_s, scene.static_sidelobe_points / (2 * far_rad), far_rad
+        ),
+    ]
 
 
-def add_points(scene: Scene, points: list[Point], first_pulse: int, samples: ComplexArray) -> None:
-    """Add the points' echoes to C-ordered (pulse, channel, range) ``samples``."""
-    pulses = first_pulse + np.arange(len(samples))[:, None]
-    times_s = pulses / scene.prf_hz
-    rows = samples.reshape(-1, scene.range_bins)
-    for start in range(0, len(points), 256):  # bounds the two tables
-        batch = points[start : start + 256]
-        bins = np.empty((len(batch), len(rows)))
-        echoes = np.empty(bins.shape, np.complex64)
-        for index, point in enumerate(batch):
-            ahead_m, across_m = point.place(scene, times_s)
-            from_centre_m = ahead_m - np.array(scene.phase_centers_m)
-            range_m = np.sqrt(from_centre_m**2 + across_m**2)
-            cycles = -2 * range_m / scene.wavelength_m
-            if point.pinned:
-                cycles += point.doppler_hz(scene, np.arctan2(ahead_m, across_m)) * (times_s - point.time_s)
-            present = (pulses >= point.first_pulse) & (pulses < point.stop_pulse)
-            gain = scene.beam_gain(np.arctan2(from_centre_m, across_m)) * present
-            bins[index] = scene.range_bin(range_m).ravel()
-            echoes[index] = (10 ** (point.power_db / 20) * gain * phasor(cycles)).ravel()
-        _add_sincs(bins, echoes, SHOULDERS[scene.range_window], rows)
+def _scattered(
+    scene: Scene, key: tuple[int, Draw], time_s: float, per_rad: float, reach: float
+) -> list[Point]:
+    """Return points spread evenly within ± ``reach``, with ``per_rad`` to a radian of the swath."""
+    if not per_rad:
+        return []
+    centre_rad, depth_m = scene.middle_azimuth_rad, scene.range_bins * scene.range_spacing_m
+    near_m, middle_m, far_m = (scene.range_m(share * scene.range_bins) for share in (0, 0.5, 1))
+    edges_rad = np.clip(centre_rad + np.array([-reach, reach]), -1.5, 1.5)
+    flown_m, tile_m = scene.platform_speed_mps * time_s, 4 * scene.beam_width_rad * middle_m
+    along_m = flown_m + np.outer([near_m, far_m], np.sin(edges_rad))
+    nearest_m = near_m * float(np.cos(edges_rad).min())
+    count = round(per_rad / (middle_m * depth_m) * tile_m * (far_m - nearest_m))
+    tiles = range(math.floor(along_m.min() / tile_m), math.floor(along_m.max() / tile_m) + 1)
+    along, across, brightness = np.hstack(
+        [generator(*key, tile).random((3, count)) + np.array([[tile], [0], [0]]) for tile in tiles]
+    )
+    ahead_m, across_m = along * tile_m - flown_m, nearest_m + across * (far_m - nearest_m)
+    # A point's sidelobes reach into the swath from outside it, so it must not vanish at the edge.
+    seen = np.abs(np.hypot(ahead_m, across_m) - middle_m) < depth_m / 2 + MARGIN_BINS * scene.range_spacing_m
+    seen &= np.abs(np.arctan2(ahead_m, across_m) - centre_rad) < reach
+    powers_db = scene.static_db[0] + brightness * (scene.static_db[1] - scene.static_db[0])
+    return [
+        Point(time_s=time_s, ahead_m=ahead, across_m=across, power_db=power)
+        for ahead, across, power in np.stack([ahead_m, across_m, powers_db], axis=1)[seen].tolist()
+    ]

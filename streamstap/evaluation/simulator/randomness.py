@@ -14,11 +14,19 @@ class Draw(IntEnum):
     MOVERS = 3
     CHANNELS = 4
     NOISE = 5
+    GUSTS = 6
+    HILLS = 7
+    ANTENNAS = 8
+    RECEIVERS = 9
+    EMITTERS = 10
+    SIDELOBE_POINTS = 11
+    VEHICLES = 12
 
 
-def generator(seed: int, draw: Draw, index: int = 0) -> np.random.Generator:
-    """Return the generator of one tile or chunk. ``index`` is negative behind the starting point."""
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(draw, index % 2**64))))
+def generator(seed: int, draw: Draw, *place: int) -> np.random.Generator:
+    """Return the generator of one tile or chunk. An index is negative behind the starting point."""
+    key = draw, *(index % 2**64 for index in place or (0,))
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:

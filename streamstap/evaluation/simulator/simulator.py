@@ -1,35 +1,25 @@
-"""The simulator: ground, points, channel errors and noise, cut into blocks."""
+"""The simulator: ground, points, emitters, receivers and noise, cut into blocks."""
 
 import numpy as np
 
-from streamstap.evaluation.simulator.ground import Ground, chunk_pulses
+from streamstap.evaluation.simulator.antennas import pattern_table
+from streamstap.evaluation.simulator.emitters import add_emitters
+from streamstap.evaluation.simulator.ground import Ground
+from streamstap.evaluation.simulator.ground_echo import GroundEcho, chunk_pulses
 from streamstap.evaluation.simulator.placement import Flight
-from streamstap.evaluation.simulator.points import add_points, static_points
+from streamstap.evaluation.simulator.point_echo import add_points
+from streamstap.evaluation.simulator.points import Point, static_points, vehicle_points
 from streamstap.evaluation.simulator.randomness import Draw, complex_normal, generator
+from streamstap.evaluation.simulator.receivers import Receivers, padded_bins
 from streamstap.evaluation.simulator.scene import Scene
 from streamstap.evaluation.simulator.traffic import Traffic
 from streamstap.evaluation.simulator.truth import TrueMover, observe
+from streamstap.evaluation.simulator.world import World
 from streamstap.model.arrays import ComplexArray
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock
 
-TRUTH_REACH_SIGMAS = 4.0  # 35 dB down the beam
-
-
-def channel_errors(scene: Scene, seed: int) -> ComplexArray:
-    """Return each (channel, range) complex gain. The first channel is the reference and has no error."""
-    rng = generator(seed, Draw.CHANNELS)
-    gain_db = scene.gain_error_db * rng.standard_normal((scene.channels, 1))
-    phase_rad = scene.phase_error_rad * rng.standard_normal((scene.channels, 1))
-    phase_rad = phase_rad + scene.bin_phase_error_rad * rng.standard_normal(
-        (scene.channels, scene.range_bins)
-    )
-    # Slopes alternate in sign: one that grew along the array would pass for a velocity.
-    slopes_rad = -scene.phase_slope_rad * (-1.0) ** np.arange(scene.channels)
-    phase_rad += np.outer(slopes_rad, np.linspace(-0.5, 0.5, scene.range_bins))
-    errors: ComplexArray = (10 ** (gain_db / 20) * np.exp(1j * phase_rad)).astype(np.complex64)
-    errors[0] = 1
-    return errors
+TRUTH_REACH_SIGMAS = 4.0  # 35 dB down a Gaussian beam
 
 
 class Simulator:
@@ -44,10 +34,15 @@ class Simulator:
         self.radar = scene.radar()
         self.next_pulse = 0
         self._seed, self._stream, self._run, self._start_time_ns = seed, stream, run, start_time_ns
-        self._ground = None if scene.clutter_db is None else Ground(scene, seed, scene.clutter_db)
+        self._world, self._patterns = World(scene, seed), pattern_table(scene, seed)
+        self._ground: GroundEcho | None = None
+        if scene.clutter_db is not None:
+            self._ground = GroundEcho(
+                self._world, Ground(self._world, seed, scene.clutter_db), self._patterns
+            )
         self._traffic = Traffic(scene, seed)
         self._flight = Flight(scene)
-        self._errors = channel_errors(scene, seed)
+        self._receivers = Receivers(scene, seed)
         self._chunk_pulses = chunk_pulses(scene)
         self._chunk: tuple[int, ComplexArray] | None = None
 
@@ -82,22 +77,35 @@ class Simulator:
         movers = self._traffic.during(first_pulse, first_pulse + pulses)
         return [
             seen
-            for seen in (observe(scene, self._flight, mover, first_pulse, pulses) for mover in movers)
+            for seen in (observe(self._world, self._flight, mover, first_pulse, pulses) for mover in movers)
             if -0.5 <= seen.range_bin <= scene.range_bins - 0.5
-            and abs(seen.azimuth_rad - scene.squint_rad) <= TRUTH_REACH_SIGMAS * scene.beam_sigma_rad
+            and abs(seen.azimuth_rad - scene.beam_azimuth_rad(seen.range_m))
+            <= TRUTH_REACH_SIGMAS * scene.beam_width_rad
         ]
+
+    def echo_of(self, points: list[Point], first_pulse: int, pulses: int) -> ComplexArray:
+        """Return the (pulse, channel, range) samples of these points alone, to add to the scene's own."""
+        return self._receivers.echoes(self._arriving(points, first_pulse, pulses))
+
+    def _arriving(self, points: list[Point], first_pulse: int, pulses: int) -> ComplexArray:
+        arriving = np.zeros((pulses, self.scene.channels, padded_bins(self.scene)), np.complex64)
+        patterns = self._patterns / np.float32(self._receivers.point_gain)
+        parts = [part for point in points for part in vehicle_points(point, self._seed)]
+        add_points(self._world, patterns, parts, first_pulse, arriving)
+        return arriving
 
     def _render(self, index: int) -> ComplexArray:
         scene, pulses = self.scene, self._chunk_pulses
         first = index * pulses
-        samples = np.zeros((pulses, scene.channels, scene.range_bins), np.complex64)
-        if self._ground is not None:
-            samples[:] = self._ground.chunk(index)
         points = self._traffic.during(first, first + pulses)
-        if scene.static_points:
-            points += static_points(scene, self._seed, (first + pulses / 2) / scene.prf_hz)
-        add_points(scene, points, first, samples)
-        samples *= self._errors
+        points += static_points(scene, self._seed, (first + pulses / 2) / scene.prf_hz)
+        arriving = self._arriving(points, first, pulses)
+        if self._ground is not None:
+            arriving += self._ground.chunk(index)
+        add_emitters(self._world, self._seed, first, arriving)
+        samples = self._receivers.echoes(arriving)
         if scene.noise:
-            samples += complex_normal(generator(self._seed, Draw.NOISE, index), samples.shape)
+            samples += self._receivers.noise(
+                complex_normal(generator(self._seed, Draw.NOISE, index), arriving.shape)
+            )
         return samples

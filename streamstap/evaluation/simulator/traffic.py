@@ -5,7 +5,7 @@ from msgspec import structs
 
 from streamstap.evaluation.simulator.points import Point, path_of
 from streamstap.evaluation.simulator.randomness import Draw, generator
-from streamstap.evaluation.simulator.scene import MOVER_SEPARATION_BINS, Mover, Scene
+from streamstap.evaluation.simulator.scene import Mover, Scene
 from streamstap.model.arrays import FloatArray, IntArray
 
 EDGE_BINS = 2
@@ -65,18 +65,21 @@ class Traffic:
             mover = self._draw(now)
             edges = now + scene.cpi_pulses * np.arange(LONGEST_LIFE_CPIS + 1)
             ahead_m, across_m = mover.place(scene, (edges[:-1] + (scene.cpi_pulses - 1) / 2) / scene.prf_hz)
-            off_centre = np.abs(np.arctan2(ahead_m, across_m) - scene.squint_rad)
-            fits = off_centre <= scene.mover_beam_sigmas * scene.beam_sigma_rad
+            off_centre = np.abs(
+                np.arctan2(ahead_m, across_m) - scene.beam_azimuth_rad(np.hypot(ahead_m, across_m))
+            )
+            fits = off_centre <= scene.mover_beam_sigmas * scene.beam_width_rad
             bins = self._bins(mover, edges)
-            inside = (bins >= EDGE_BINS) & (bins <= scene.range_bins - 1 - EDGE_BINS)
+            edge = EDGE_BINS + scene.mover_length_m / scene.range_spacing_m / 2
+            inside = (bins >= edge) & (bins <= scene.range_bins - 1 - edge)
             cpis = natural_cpis = int(np.cumprod(fits & inside[:-1] & inside[1:]).sum())
             for other in others:
                 if cpis <= best_cpis:
                     break
                 span = edges[: cpis + 1]
                 gap = np.subtract(bins[: cpis + 1], self._bins(other, span))
-                clear = np.minimum(gap[:-1], gap[1:]) >= MOVER_SEPARATION_BINS
-                clear |= np.maximum(gap[:-1], gap[1:]) <= -MOVER_SEPARATION_BINS
+                clear = np.minimum(gap[:-1], gap[1:]) >= scene.mover_separation_bins
+                clear |= np.maximum(gap[:-1], gap[1:]) <= -scene.mover_separation_bins
                 clear |= (span[:-1] >= other.stop_pulse) | (span[1:] <= other.first_pulse)
                 cpis = int(np.cumprod(clear).sum())
             if cpis > best_cpis:
@@ -92,7 +95,7 @@ class Traffic:
         """Draw a mover as it is in the middle of its first CPI."""
         scene, rng = self._scene, self._rng
         range_bin = rng.uniform(0, scene.range_bins - 1)
-        half_span_rad = scene.mover_beam_sigmas * scene.beam_sigma_rad
+        half_span_rad = scene.mover_beam_sigmas * scene.beam_width_rad
         depth_rad = 2 * half_span_rad
         if now > 0 and scene.platform_speed_mps > scene.mover_along_track_mps and not scene.movers_pinned:
             # Later movers enter at the leading edge, which keeps them spread evenly over the beam.
@@ -100,12 +103,15 @@ class Traffic:
             depth_rad = min(depth_rad, sweep_rad)
         mover = Mover(
             range_bin=range_bin,
-            azimuth_rad=scene.squint_rad + half_span_rad - depth_rad * rng.random(),
+            azimuth_rad=float(scene.beam_azimuth_rad(scene.range_m(range_bin)))
+            + half_span_rad
+            - depth_rad * rng.random(),
             radial_velocity_mps=rng.uniform(*scene.mover_radial_mps) * (1 if rng.random() < 0.5 else -1),
             along_track_mps=scene.mover_along_track_mps * rng.uniform(-1, 1),
             power_db=scene.mover_db,
             first_pulse=now,
             pinned=scene.movers_pinned,
+            length_m=scene.mover_length_m,
         )
         middle_s = (now + (scene.cpi_pulses - 1) / 2) / scene.prf_hz
         return structs.replace(path_of(scene, mover, self._next_id), time_s=middle_s)
