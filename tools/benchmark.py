@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import msgspec
-from benchmarks.cfar import cfar_rows
 from benchmarks.chain import chain_rows, channel_rows, kron_rows, long_cpi_rows, thread_rows
 from benchmarks.cluster import cluster_rows
 from benchmarks.machine import describe_machine
@@ -35,7 +34,6 @@ BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {
     "threads": thread_rows,
     "refit": refit_rows,
     "long-refit": long_refit_rows,
-    "cfar": cfar_rows,
     "bins": bins_rows,
     "length": length_rows,
     "stream": stream_rows,

@@ -1,4 +1,4 @@
-"""Score the detector on the hard scenes, and print each result beside its target.
+"""Score the detector on the flights and the hard scenes, and print each result beside its target.
 
     .venv/bin/python tools/scenes.py [NAME ...]
 
@@ -29,7 +29,15 @@ from streamstap.model.typed_toml import parse_setting
 CHECKOUT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("STREAMSTAP_TEST_DATA") or CHECKOUT.parent / "shared" / "data")
 NAMES = (*CASES, "scaling", "mountaintop")
-NEEDS = {"gotcha": measured.GOTCHA_FILES, "mountaintop": (measured.MOUNTAINTOP_FILE,)}
+NEEDS = {
+    "gotcha": measured.GOTCHA_FILES,
+    "mountaintop": (measured.MOUNTAINTOP_FILE, measured.MOUNTAINTOP_JAMMER_FILE),
+}
+# Honest Gaussian errors would give 0.997 within three deviations.
+VELOCITY_TARGETS = {
+    "receivers": ("Velocities within 1 m/s", 0.9),
+    "jammer": ("Velocities within three deviations, or null", 0.98),
+}
 VERDICTS = {True: "met", False: "MISSED", None: ""}
 LINE = "{:<12}{:<46}{:<26}{:<48}{}"
 
@@ -53,14 +61,14 @@ def number(value: float | None, form: str, scale: float = 1.0) -> str:
 
 def trials_of(name: str, options: argparse.Namespace, settings: Settings, scale: float = 1.0) -> list[Trial]:
     case, trials = CASES[name], []
-    cpis = max(1, options.cpis // 4) if name == "long" else options.cpis
+    cpis = max(1, options.cpis // 4) if name == "long" else case.cpis(options.cpis)
     for seed in range(options.first_seed, options.first_seed + options.seeds):
         if name == "gotcha":
             ground = measured.gotcha_ground([DATA / file for file in measured.GOTCHA_FILES])
             cube = measured.over_measured_ground(ground, case.scene, seed)[: cpis * case.scene.cpi_pulses]
         else:
             cube = simulated_cube(case.scene, seed, cpis, options.cache)
-        trials += run_trials(case.scene, seed, cube * np.float32(scale), case.config(settings))
+        trials += case.scored(run_trials(case.scene, seed, cube * np.float32(scale), case.config(settings)))
     return trials
 
 
@@ -100,6 +108,20 @@ def accuracy_rows(trials: list[Trial]) -> Iterator[Row]:
     yield Row("town", "Share of wrong velocity aliases", "", number(share, ".3f"), None, share)
 
 
+def velocity_row(name: str, trials: list[Trial]) -> Row:
+    """With unequal receivers, velocities must be right. Under a jammer, they must say how right they are."""
+    pairs, right = [pair for trial in trials for pair in trial.matching.pairs], 0
+    for detection, mover in pairs:
+        stated, deviation = detection.radial_velocity_mps, detection.radial_velocity_std_mps or 0.0
+        if stated is None:
+            right += name == "jammer"
+        else:
+            right += abs(stated - mover.radial_velocity_mps) < (3 * deviation if name == "jammer" else 1)
+    title, least = VELOCITY_TARGETS[name]
+    share = right / max(len(pairs), 1)
+    return Row(name, title, f">= {least}", f"{share:.3f} ({right}/{len(pairs)})", share >= least, share)
+
+
 def scaling_rows(options: argparse.Namespace, settings: Settings) -> Iterator[Row]:
     one_seed = argparse.Namespace(**{**vars(options), "seeds": 1})
     plain, *scaled = (
@@ -116,18 +138,37 @@ def scaling_rows(options: argparse.Namespace, settings: Settings) -> Iterator[Ro
         yield Row("scaling", f"Town scaled by {label}", "same detections", result, met, gap)
 
 
-def mountaintop_row(settings: Settings, verbose: bool) -> Row:
-    config = Config.load(CHECKOUT / "configs" / "mountaintop.toml", settings)
-    recording = open_recording(DATA / measured.MOUNTAINTOP_FILE, config)
-    report = reports_of(recording.blocks(config.cpi.pulses, stream="mountaintop", run="0"), config)[0]
-    rank, count = measured.mountaintop_rank(report), len(report.detections)
-    if verbose:
-        for detection in sorted(report.detections, key=lambda found: -found.snr_db):
+def mountaintop_rows(settings: Settings, verbose: bool) -> Iterator[Row]:
+    path = CHECKOUT / "configs" / "mountaintop.toml"
+    config = Config.load(path, settings)
+    recording, size = open_recording(DATA / measured.MOUNTAINTOP_FILE, config), config.clutter.region_bins
+    (block,) = recording.blocks(config.cpi.pulses, stream="mountaintop", run="0")
+    jammed = measured.with_mountaintop_jammer(block, DATA / measured.MOUNTAINTOP_JAMMER_FILE)
+    for bins in size, size // 2, 2 * size:
+        config = Config.load(path, {**settings, "clutter.region_bins": bins})
+        reports = [reports_of([each], config)[0] for each in (block, *jammed.values())]
+        for detection in reports[0].detections if verbose else ():
             print(f"  mountaintop: {describe(detection)}", file=sys.stderr)
-    result = f"{'not found' if rank is None else f'rank {rank}'} among {count} detections"
-    met = rank is not None and rank <= 3 and count <= 15
-    figures = {"rank": rank, "detections": count}
-    return Row("mountaintop", "Mountaintop's known target", "rank <= 3 among <= 15", result, met, figures)
+        (rank, *ranks), count = map(measured.mountaintop_rank, reports), len(reports[0].detections)
+        result = f"{'not found' if rank is None else f'rank {rank}'} among {count} detections"
+        met, figures = rank is not None and rank <= 3 and count <= 15, {"rank": rank, "detections": count}
+        yield Row(
+            "mountaintop",
+            f"Its target, regions of {bins} bins",
+            "rank <= 3 among <= 15",
+            result,
+            met,
+            figures,
+        )
+        result, met = "ranks " + ", ".join(map(str, ranks)), all(it is not None and it <= 5 for it in ranks)
+        yield Row(
+            "mountaintop",
+            "The same under its jammer",
+            "rank <= 5",
+            result,
+            met,
+            dict(zip(jammed, ranks, strict=True)),
+        )
 
 
 def describe(point: Detection | TrueMover) -> str:
@@ -177,12 +218,14 @@ def rows(options: argparse.Namespace) -> Iterator[Row]:
         if options.verbose:
             sys.stderr.writelines(line + "\n" for line in mistakes(name, trials))
         yield scene_row(name, trials)
+        if name in VELOCITY_TARGETS:
+            yield velocity_row(name, trials)
     if town is not None:
         yield from accuracy_rows(town)
     if "scaling" in names:
         yield from scaling_rows(options, settings)
     if "mountaintop" in names:
-        yield skipped("mountaintop") or mountaintop_row(settings, options.verbose)
+        yield from [row] if (row := skipped("mountaintop")) else mountaintop_rows(settings, options.verbose)
 
 
 def parse_arguments() -> argparse.Namespace:

@@ -107,7 +107,7 @@ def metrics() -> Iterator[str]:
     """Yield the names and labels that an idle node or cluster would serve."""
     counters = SimpleNamespace(received=0)
     stream = SimpleNamespace(name="*", pending_pulses=0, assembler=SimpleNamespace(counters=counters))
-    stream.reports, stream.clutter, stream.latest = {}, None, None
+    stream.reports, stream.latest = {}, None
     node = (
         SimpleNamespace(totals=dict),
         SimpleNamespace(streams=lambda: [stream], reserved_bytes=0),

@@ -70,6 +70,10 @@ def brief_kernel(function: Function) -> Function:
 
 
 def part(function: Function) -> Function:
-    """Compile a function that only kernels call. It may not allocate, and so counts no references."""
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
+    """Compile a function that only kernels call. It may not allocate, and so counts no references.
+
+    It is always inlined. A call would bind to one copy when compiled and another when loaded from the cache,
+    and the two may round differently.
+    """
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))

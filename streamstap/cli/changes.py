@@ -60,7 +60,7 @@ def changes(
             " another axis"
         )
 
-    from streamstap.dsp.focus import Geometry
+    from streamstap.dsp.geometry import Geometry
     from streamstap.pipeline.multipass.comparison import Comparison
     from streamstap.pipeline.multipass.pairing import paired_cpis
 

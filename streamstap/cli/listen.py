@@ -12,6 +12,7 @@ import typer
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.stopping import stop_on_signal
+from streamstap.io.warning_log import WarningLog
 from streamstap.io.wire.codec import encode_report_line
 from streamstap.io.wire.endpoints import DEFAULT_OUTPUT, POLL_MS
 from streamstap.io.wire.subscriber import Subscriber
@@ -45,7 +46,9 @@ def listen(
         reports = islice(_until_stopped(subscriber, seconds or math.inf), count)
         log.info("listening", input=subscriber.endpoint)
         if json or not sys.stdout.isatty():
+            warnings = WarningLog()
             for report in reports:
+                warnings.note(report)
                 sys.stdout.buffer.write(encode_report_line(report))
                 sys.stdout.buffer.flush()
                 received += 1

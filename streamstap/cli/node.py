@@ -91,7 +91,7 @@ def node(
         return
     with Node(config, input, output, lossless=lossless, limits=limits, keys=keys, metrics=metrics) as server:
         structlog.get_logger().info("preparing kernels")
-        from streamstap.pipeline.processor import warm_up
+        from streamstap.pipeline.warm_up import warm_up
 
         warm_up(config)
         steady_interpreter()

@@ -17,6 +17,7 @@ from streamstap.cli.options import Axes, Cluster, ConfigFile, Settings, StreamNa
 from streamstap.cli.progress import with_progress
 from streamstap.io.files import open_recording
 from streamstap.io.recording import Recording
+from streamstap.io.warning_log import WarningLog
 from streamstap.io.wire.codec import MAX_NAME_CHARACTERS, encode_report_line
 from streamstap.model.config import Config
 from streamstap.model.config_file import load_config
@@ -86,7 +87,7 @@ def process(
     wholes = [each.recording.description for each in streams]
     pulses = sum(whole.pulses for whole in wholes)
     statuses: Counter[str] = Counter()
-    detections, most = 0, -1
+    detections, most, warnings = 0, -1, WarningLog()
     pictured: tuple[Preview, Report] | None = None
     with ExitStack() as stack:
         steps = _here(streams, config) if cluster is None else _on_cluster(streams, config, cluster, stack)
@@ -96,6 +97,7 @@ def process(
             for report in step.reports:
                 sys.stdout.buffer.write(encode_report_line(report))
                 sys.stdout.buffer.flush()
+                warnings.note(report)
                 statuses[report.status] += 1
                 detections += len(report.detections)
                 better = plot is not None and len(report.detections) > most
@@ -143,7 +145,8 @@ def _open_streams(files: list[Path], given: str | None, config: Config) -> list[
 
 def _here(streams: list[_Stream], config: Config) -> Generator[_Step, None, None]:
     """Load the kernels now, and return the work still to do."""
-    from streamstap.pipeline.processor import StagedProcessor, warm_up
+    from streamstap.pipeline.processor import StagedProcessor
+    from streamstap.pipeline.warm_up import warm_up
 
     warm_up(config)
     return (step for each in streams for step in _search(StagedProcessor(config), each, config))

@@ -17,6 +17,7 @@ from streamstap.model.reports import Report
 
 SHOWN_STREAMS = 8  # the one heard longest ago makes way for a new one
 REFRESH_HZ = 5
+_SHOWN_WARNINGS, _WARNING_LENGTH = 3, 400
 _FRAME_LINES = 7  # headings, rules and the caption
 
 
@@ -37,7 +38,9 @@ def show_live(reports: Iterable[Report], endpoint: str) -> int:
             shown = [rows[name] for name in sorted(rows)]
         if not shown:
             return Text(f"Waiting for reports from {printable(endpoint)}")
-        return Group(_streams(shown), Text(), _detections(shown, console.height - len(shown) - _FRAME_LINES))
+        notes = _sight(shown)
+        used = len(shown) + _FRAME_LINES + sum(len(note.wrap(console, console.width)) for note in notes)
+        return Group(_streams(shown), *notes, Text(), _detections(shown, console.height - used))
 
     with Live(get_renderable=draw, console=console, refresh_per_second=REFRESH_HZ):
         for report in reports:
@@ -82,6 +85,25 @@ def _streams(rows: list[_Row]) -> Table:
             f"{time.monotonic() - heard_s:.0f}",
         )
     return table
+
+
+def _sight(rows: list[_Row]) -> list[Text]:
+    """Return a line on how well each stream sees, and one for each of its warnings."""
+    notes = []
+    for report in (row.latest for row in rows):
+        name = printable(report.stream)[:16]
+        if (sight := report.sensitivity) is not None:
+            speed = (
+                ""
+                if sight.min_velocity_mps is None
+                else f", sees movers from {sight.min_velocity_mps:.2g} m/s"
+            )
+            notes.append(Text(f"{name}: loses {sight.loss_db:.1f} dB{speed}"))
+        for warning in report.warnings[:_SHOWN_WARNINGS]:
+            notes.append(
+                Text(printable(f"{name}: {warning.code}: {warning.message}"[:_WARNING_LENGTH]), "yellow")
+            )
+    return notes
 
 
 def _detections(rows: list[_Row], lines: int) -> Table:

@@ -6,185 +6,229 @@ phase 2π (g − f) τₖ in channel k after alignment, and moves at (g − f) �
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from streamstap._native.jit import brief_kernel, part
-from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
+from streamstap._native.jit import part
+from streamstap._native.memory import lane, load, pack, store
+from streamstap._native.simd import LANES, abs2, conj, splat
+from streamstap.detect.beams import shortest_baseline
+from streamstap.detect.causes import Statics, whitened
+from streamstap.detect.refine import Doppler, Patch, power
+from streamstap.model.arrays import ComplexArray, FloatArray
 
-# The columns of a measurement.
-BIN_OFFSET, BIN_STD, ROW_OFFSET, GROUND_DOPPLER, GROUND_DOPPLER_STD = range(5)
-MEASUREMENTS = 5
-
-GRID_POINTS = 1024
-_POINTS_PER_LOBE = 24
-# A mode this much noisier than the quietest is full of ground, and the next cell may hold a static point.
-_GROUND_FILLED = 100.0
-_POINT_LEAK = 1e-4
+_POINTS_PER_LOBE, MOST_POINTS = 24, 4096
+# g − f lies within this many cycles a pulse of zero.
+_SPAN = 1.3
 # Noise leaves this much more unexplained power than its mean about once in a thousand times.
 _MISFIT = 5.0
+# A static point in the same cell leaks this share of its power.
+_POINT_LEAK = 1e-4
+# Likelihoods within this share of each other are aliases, whatever the interpolation's error says.
+_ALIAS_TIE = 0.003
+
+
+class Array(NamedTuple):
+    """An along-track array, with its channel phases at even steps of g − f."""
+
+    baselines: FloatArray  # (p,): each channel's lead τ in pulses; empty where unknown
+    phases: FloatArray  # (block, p, 2, 16): exp(j2π (g − f) τ), 16 steps to a block
+    first: float
+    step: float
+    alias: float  # the distance between values of g − f that give the same phases
+    usual_shift: float  # that of road traffic, which settles a choice that the beam cannot
+
+
+def along_track_array(baselines: FloatArray | None, usual_shift: float) -> Array:
+    if baselines is None:
+        return Array(np.zeros(0), pack(np.zeros((LANES, 1))), 0.0, 1.0, math.nan, usual_shift)
+    alias = 1 / shortest_baseline(baselines)
+    span = max(_SPAN, 0.55 + 0.6 * alias)
+    points = min(LANES * math.ceil(2 * span * np.ptp(baselines) * _POINTS_PER_LOBE / LANES), MOST_POINTS)
+    shifts, step = np.linspace(-span, span, points, retstep=True)
+    phases = pack(np.exp(2j * np.pi * np.outer(shifts, baselines)))
+    return Array(np.ascontiguousarray(baselines, float), phases, -span, float(step), alias, usual_shift)
 
 
 @part
-def _offset(
-    cells: ComplexArray, lower: int, variances: FloatArray, band: ComplexArray
-) -> tuple[float, float]:
-    """Interpolate from the neighbours ``lower`` and ``lower + 1``, returning the offset and its deviation.
+def peak_offset(
+    before: complex, peak: complex, after: complex, step: complex
+) -> tuple[float, float, complex]:
+    """Interpolate a peak of unit noise. Return its offset, its deviation, and the phase step if that is sure.
 
-    With ρ± their signed amplitudes over the peak's, (ρ₊ − ρ₋) / 2(1 − ρ₊ρ₋) is exact both for a sinc and
-    under a Hann window, and close for any smooth peak, so the producer's window need not be known. Near a
-    sinc's top the two are almost equal and opposite, and which is positive depends on the phase step from bin
-    to bin. ``band[0]`` keeps that step, from the peaks where there was no doubt.
+    With ρ± the neighbours' signed amplitudes over the peak's, (ρ₊ − ρ₋) / 2(1 − ρ₊ρ₋) is exact both for a
+    sinc and under a Hann window, and close for any smooth peak. Near a sinc's top the two are almost equal
+    and opposite, and which is positive depends on the phase ``step`` from cell to cell.
     """
-    snr, before, after, least = 1e-300, 0j, 0j, variances[0]
-    for variance in variances:
-        least = min(least, variance)
-    for mode in range(len(variances)):
-        if variances[mode] > _GROUND_FILLED * least:
-            continue
-        matched = cells[0, mode].conjugate() / variances[mode]
-        snr += (matched * cells[0, mode]).real
-        before += matched * cells[lower, mode]
-        after += matched * cells[lower + 1, mode]
+    snr, sure = power(peak) + 1e-30, 0j
+    before, after = before * peak.conjugate(), after * peak.conjugate()
     later = abs(after) > abs(before)  # the neighbour in the main lobe
-    # A static point next door leaks into that neighbour alone.
-    doubt = 1 + _POINT_LEAK * max(abs(cells[lower, 0]), abs(cells[lower + 1, 0])) ** 2 / least
-    if abs(abs(after) - abs(before)) > 4 * math.sqrt(snr * doubt) + 0.3 * min(abs(after), abs(before)):
-        step = after if later else before.conjugate()
-        band[0] = 0.9 * band[0] + step * (1 / abs(step))
+    if abs(abs(after) - abs(before)) > 4 * math.sqrt(snr) + 0.3 * min(abs(after), abs(before)):
+        sure = after / abs(after) if later else before.conjugate() / abs(before)
     elif (before * after).real < 0:
-        later = ((after - before.conjugate()) * band[0].conjugate()).real > 0
+        later = ((after - before.conjugate()) * step.conjugate()).real > 0
     large = min(abs(after if later else before) / snr, 1.0)
     small = max(min((before * after).real / (snr * snr * large + 1e-300), 0.95), -0.5)
     spread = 1 - large * small
     offset = min((large - small) / (2 * spread), 0.6)
     by_large, by_small = (1 - small**2) / (2 * spread**2), (large**2 - 1) / (2 * spread**2)
-    variance = (by_large**2 + by_small**2 + (by_large * large + by_small * small) ** 2) * doubt / (2 * snr)
-    return offset if later else -offset, min(math.sqrt(variance), 0.5)
+    variance = (by_large**2 + by_small**2 + (by_large * large + by_small * small) ** 2) / (2 * snr)
+    return offset if later else -offset, min(math.sqrt(variance), 0.5), sure
+
+
+@part
+def centre_of_power(
+    nearby: FloatArray, place: tuple[int, int], reach: tuple[int, int]
+) -> tuple[float, float]:
+    """Return the offset of a smeared peak's centre, within ``reach`` of its place. All are (bin, row)."""
+    (at, column), mass, along, down = place, 1e-30, 0.0, 0.0
+    for bins in range(max(-reach[0] - 1, -at), min(reach[0] + 2, len(nearby) - at)):
+        for rows in range(-min(reach[1] + 1, LANES), min(reach[1] + 2, LANES)):
+            cell = nearby[at + bins, column + rows]
+            if cell > 0.1 * nearby[at, column]:
+                mass, along, down = mass + cell, along + cell * bins, down + cell * rows
+    return along / mass, down / mass
+
+
+@part
+def _likelihood(
+    steering: ComplexArray, z: ComplexArray, baselines: FloatArray, shift: float, phases: ComplexArray
+) -> float:
+    """Return |tᴴ z|² / tᴴ t, where t is the whitened steering vector for g − f = ``shift``."""
+    for k in range(len(baselines)):
+        phases[k] = cmath.rect(1.0, 2 * math.pi * shift * baselines[k])
+    output, norm = 0j, 1e-300
+    for i in range(len(baselines)):
+        t = 0j
+        for k in range(len(baselines)):
+            t += complex(steering[i, k]) * phases[k]
+        output, norm = output + t.conjugate() * z[i], norm + power(t)
+    return power(output) / norm
 
 
 @part
 def _likelihoods(
-    y: ComplexArray,
-    variances: FloatArray,
-    steering: ComplexArray,
-    baselines: FloatArray,
-    start: float,
-    step: float,
-    work: ComplexArray,
-    out: FloatArray,
-) -> None:
-    """Write |sᴴ R⁻¹ y|² / sᴴ R⁻¹ s for g − f = start, start + step, and so on."""
-    phases, turns = work[0], work[1]
-    for channel in range(len(baselines)):
-        phases[channel] = cmath.rect(1.0, 2 * math.pi * start * baselines[channel])
-        turns[channel] = cmath.rect(1.0, 2 * math.pi * step * baselines[channel])
-    for point in range(len(out)):
-        total, norm = 0j, 1e-300
-        for mode in range(len(y)):
-            s = 0j
-            for channel in range(len(baselines)):
-                s += steering[mode, channel] * phases[channel]
-            weighted = s.conjugate() * (1 / variances[mode])
-            total, norm = total + weighted * y[mode], norm + (weighted * s).real
-        out[point] = (total.real**2 + total.imag**2) / norm
-        for channel in range(len(baselines)):
-            phases[channel] *= turns[channel]
+    steering: ComplexArray, z: ComplexArray, array: Array, points: tuple[int, int], grid: FloatArray
+) -> float:
+    """Write the same for a half-open span of the array's steps, and return the highest peak."""
+    for block in range(points[0] // LANES, (points[1] + LANES - 1) // LANES):
+        output, norm = splat(0j), splat(1e-36)
+        for i in range(len(steering)):
+            t = splat(0j)
+            for k in range(len(steering)):
+                t += load(array.phases, block, k) * steering[i, k]
+            output, norm = output + conj(t) * z[i], norm + abs2(t)
+        store(grid, block * LANES, abs2(output) / norm)
+    top = 0.0
+    for point in range(points[0] + 1, points[1] - 1):
+        top = max(top, _height(grid, point))
+    return top
 
 
 @part
 def _height(grid: FloatArray, point: int) -> float:
-    """Return the interpolated top of a peak at ``point``, or 0 if there is none."""
-    before, here, after = grid[point - 1], grid[point], grid[point + 1]
+    """Return a point's value, or the interpolated top if it is a peak."""
+    before, here, after = float(grid[point - 1]), float(grid[point]), float(grid[point + 1])
     if here <= before or here < after:
-        return 0.0
-    return float(here + (after - before) ** 2 / (8 * (2 * here - before - after)))
+        return here
+    return here + (after - before) ** 2 / (8 * (2 * here - before - after))
 
 
-@brief_kernel
-def measure(
-    passed: IntArray,
-    cells: ComplexArray,
-    variances: FloatArray,
-    frequencies: FloatArray,
-    steering: ComplexArray,
-    baselines: FloatArray,
-    lobe: float,
-    alias: float,
-    centroid: float,
-    width: float,
-    usual_speed: float,
-    model_error: float,
-    work: ComplexArray,
-    grid: FloatArray,
-    bands: ComplexArray,
-    out: FloatArray,
-) -> None:
-    """Fill ``out`` (peak, MEASUREMENTS) for the peaks that passed ``vet``, adding ``model_error``.
+@part
+def _whiten(
+    statics: Statics, row: int, patch: Patch, errors: tuple[float, float, float], steering: ComplexArray
+) -> float:
+    """Write the whitened vector and the matrix that takes channel phases to it. Return its power.
 
-    ``steering`` (mode, channel) takes ideal channel phases to the modes. ``lobe`` and ``alias`` are the
-    inverses of the longest and shortest baselines; with no baselines the ground Doppler is NaN. The beam and
-    ``usual_speed`` only choose among the likelihood's peaks, and never move one.
+    ``errors`` is the background's level; a variance to add to each channel; and one for the strongest mode.
     """
-    for peak in range(len(cells)):
-        if not passed[peak]:
-            continue
-        y, noise, seen = cells[peak, 0], variances[peak], frequencies[peak]
-        out[peak, BIN_OFFSET], out[peak, BIN_STD] = _offset(cells[peak], 1, noise, bands[:1])
-        out[peak, ROW_OFFSET] = _offset(cells[peak], 3, noise, bands[1:])[0]
-        out[peak, GROUND_DOPPLER] = out[peak, GROUND_DOPPLER_STD] = np.nan
-        if len(baselines) == 0:
-            continue
-        power = 0.0
-        for mode in range(len(y)):
-            power += y[mode].real ** 2 + y[mode].imag ** 2
-        for mode in range(len(y)):
-            noise[mode] += model_error * power
+    matrices, z, whole = statics.whitening.matrices, patch.spare[0], 0.0
+    whitened(matrices, row, patch.vector, z)
+    for i in range(len(steering)):
+        gain = 0.0
+        for k in range(len(steering)):
+            steering[i, k] = lane(matrices, row // LANES, i, k, row % LANES)
+            gain += power(steering[i, k])
+        scale = 1 / math.sqrt(errors[0] + errors[1] * gain + (errors[2] if i == 0 else 0.0))
+        z[i] *= scale
+        whole += power(z[i])
+        for k in range(len(steering)):
+            steering[i, k] *= statics.signatures[0, k] * scale
+    return whole
 
-        reach = max(min(4 * width, 0.75), 0.6 * alias)
-        points = min(int(2 * reach / lobe * _POINTS_PER_LOBE) + 3, GRID_POINTS)
-        step = 2 * reach / (points - 1)
-        start = centroid - reach - seen
-        top = 0.0
-        for attempt in range(2):
-            _likelihoods(y, noise, steering, baselines, start, step, work, grid[:points])
-            top = whole = 0.0
-            for point in range(1, points - 1):
-                top = max(top, _height(grid, point))
-            for mode in range(len(y)):
-                whole += abs(y[mode]) ** 2 / noise[mode]
-            if attempt or 0.997 * whole - top < _MISFIT + 1.5 * len(y):
-                break
-            # No one mover explains the cell, so it shares it with a static point.
-            for mode in range(len(y)):
-                noise[mode] += abs(y[0]) ** 2 * (_POINT_LEAK if mode else 1.0)
-        best, chosen = -np.inf, -1
-        for point in range(1, points - 1):
-            height = _height(grid, point)
-            if height > 0:
-                shift = start + point * step
-                # Heights within 0.3% are aliases of one another, whatever the interpolation's error says.
-                score = min(height - 0.997 * top, 0.0) - 0.5 * ((shift + seen - centroid) / width) ** 2
-                score -= 0.5 * (((shift + 0.5) % 1 - 0.5) / usual_speed) ** 2
-                if score > best:
-                    best, chosen = score, point
-        if chosen < 0:
-            continue
 
-        shift, mass, moment = start + chosen * step, 0.0, 0.0
-        half = int(0.5 * alias / step)
-        for point in range(max(chosen - half, 0), min(chosen + half + 1, points)):
-            weight = math.exp(min(grid[point] - grid[chosen], 0.0))
-            mass, moment = mass + weight, moment + weight * ((point - chosen) * step) ** 2
-        std, fine, bend = math.sqrt(moment / mass), step, 0.0
-        for _ in range(3):
-            _likelihoods(y, noise, steering, baselines, shift - fine, fine, work, grid[:3])
-            bend = (2 * grid[1] - grid[0] - grid[2]) / fine**2
-            if bend > 0:
-                shift += max(min((grid[2] - grid[0]) / (2 * fine * bend), fine), -fine)
-            fine /= 3
-        if bend > 0 and std < step:
-            std = 1 / math.sqrt(bend)
-        # A spread near that of a uniform guess says that the phases tell nothing.
-        if 0 < std < 0.25 * alias:
-            out[peak, GROUND_DOPPLER], out[peak, GROUND_DOPPLER_STD] = shift + seen, std
+@part
+def _prior(doppler: Doppler, array: Array, seen: float, shift: float) -> float:
+    """Return the log-density of a shift g − f: the mover lies in the beam, at a speed of road traffic."""
+    in_beam = (shift + seen - doppler.centroid) / doppler.width
+    return -0.5 * (in_beam**2 + (((shift + 0.5) % 1 - 0.5) / array.usual_shift) ** 2)
+
+
+@part
+def ground_shift(
+    statics: Statics,
+    where: tuple[Doppler, Array, int],
+    patch: Patch,
+    errors: tuple[float, float],
+    work: tuple[ComplexArray, FloatArray],
+) -> tuple[float, float]:
+    """Return g − f and its deviation for the patch's vector in a row, or NaN where the phases tell nothing.
+
+    ``errors`` is the background's level and the share of power by which the signature may miss. A sharp
+    likelihood gives its own peak and curvature. Under a jammer it may be flat, and the beam then decides.
+    """
+    (doppler, array, row), (steering, grid), z = where, work, patch.spare[0]
+    seen, reach = doppler.frequencies[row], max(min(4 * doppler.width, 0.75), 0.6 * array.alias)
+    middle = (doppler.centroid - seen - array.first) / array.step
+    first, stop = (
+        max(int(middle - reach / array.step), 0),
+        min(int(middle + reach / array.step) + 2, len(array.phases) * LANES),
+    )
+    raw = 0.0
+    for value in patch.vector:
+        raw += power(value)
+    whole = _whiten(statics, row, patch, (errors[0], errors[1] * raw, 0.0), steering)
+    top = _likelihoods(steering, z, array, (first, stop), grid)
+    if (1 - _ALIAS_TIE) * whole - top > _MISFIT + 1.5 * len(steering):
+        # No one mover explains the cell, so it shares it with a static point.
+        _whiten(statics, row, patch, (errors[0], (errors[1] + _POINT_LEAK) * raw, whole), steering)
+        top = _likelihoods(steering, z, array, (first, stop), grid)
+
+    best, chosen = -math.inf, -1
+    for point in range(first + 1, stop - 1):
+        height = _height(grid, point)
+        score = min(height - (1 - _ALIAS_TIE) * top, 0.0) + _prior(
+            doppler, array, seen, array.first + point * array.step
+        )
+        if score > best and (height > grid[point] or top * _ALIAS_TIE < 0.1):
+            best, chosen = score, point
+    if chosen < 0:
+        return math.nan, math.nan
+    shift, half = array.first + chosen * array.step, int(0.5 * array.alias / array.step)
+    mass = mean = square = 0.0
+    for point in range(max(chosen - half, first), min(chosen + half + 1, stop)):
+        distance = (point - chosen) * array.step
+        odds = (
+            grid[point]
+            - grid[chosen]
+            + _prior(doppler, array, seen, shift + distance)
+            - _prior(doppler, array, seen, shift)
+        )
+        weight = math.exp(min(odds, 3.0)) if odds > -20 else 0.0
+        mass, mean, square = mass + weight, mean + weight * distance, square + weight * distance**2
+    deviation = math.sqrt(max(square / mass - (mean / mass) ** 2, 0.0))
+    if deviation > array.step:
+        # A spread near that of a uniform guess says that nothing is known.
+        return (shift + mean / mass, deviation) if deviation < 0.25 * array.alias else (math.nan, math.nan)
+    fine, bend = array.step, 0.0
+    for _ in range(3):
+        before = _likelihood(steering, z, array.baselines, shift - fine, patch.spare[1])
+        after = _likelihood(steering, z, array.baselines, shift + fine, patch.spare[1])
+        bend = (
+            2 * _likelihood(steering, z, array.baselines, shift, patch.spare[1]) - before - after
+        ) / fine**2
+        if bend > 0:
+            shift += max(min((after - before) / (2 * fine * bend), fine), -fine)
+        fine /= 2
+    return shift, min(1 / math.sqrt(bend), array.step) if bend > 0 else array.step

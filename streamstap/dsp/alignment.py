@@ -5,6 +5,8 @@ multiplying its spectrum by exp(−j2π f τₖ) removes that exactly, with f ta
 centroid. Here time is in pulses and frequency in cycles a pulse.
 """
 
+import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,8 @@ from streamstap.model.pulses import Radar
 _LEAST_APERTURE = 0.25
 # Less of a resultant than this, and the ground's spectrum has no centre to speak of.
 _LEAST_RESULTANT = 0.1
+# A cell with this many times the median misfit counts for half in a delay.
+_OUTLIER_MISFIT, _SLOPE_ROUNDS = 10.0, 8
 
 
 class Beam(NamedTuple):
@@ -86,17 +90,21 @@ def ramps(rows: int, delays: FloatArray, centroid: float) -> ComplexArray:
     return np.exp(-2j * np.pi * delays[:, None] * frequencies(rows, centroid)).astype(np.complex64)
 
 
-def measure_beam(ground: FloatArray, near: float) -> Beam:
-    """Return the beam that a (row,) ground spectrum shows, with the alias of its centroid nearest ``near``.
+def resultant(ground: FloatArray) -> complex:
+    """Return a (row,) ground spectrum's mean of exp(j2πf)."""
+    phasors = np.exp(2j * np.pi * np.arange(len(ground)) / len(ground))
+    return complex(ground @ phasors) / (float(ground.sum()) + 1e-300)
+
+
+def beam_of(resultant: complex, rows: int, near: float) -> Beam:
+    """Return the beam that a spectrum's resultant shows, with the alias of its centroid nearest ``near``.
 
     A spectrum with no centre gives ``near`` itself and a width that favours no Doppler.
     """
-    resultant = ground @ np.exp(2j * np.pi * np.arange(len(ground)) / len(ground)) / (ground.sum() + 1e-300)
     if abs(resultant) < _LEAST_RESULTANT:
         return Beam(near, 1.0)
-    centroid = (np.angle(resultant) / (2 * np.pi) - near + 0.5) % 1 - 0.5 + near
-    width = np.sqrt(-2 * np.log(min(abs(resultant), 1.0))) / (2 * np.pi)
-    return Beam(float(centroid), max(float(width), 1 / len(ground)))
+    centroid = (cmath.phase(resultant) / math.tau - near + 0.5) % 1 - 0.5 + near
+    return Beam(centroid, max(math.sqrt(-2 * math.log(min(abs(resultant), 1.0))) / math.tau, 1 / rows))
 
 
 def likelier_alias(centroid: float, signature: ComplexArray, delays: FloatArray) -> float:
@@ -115,8 +123,8 @@ def measure_delays(snapshots: ComplexArray, delays: FloatArray, centroid: float,
     """Return better delays, from the phase slope left between channels in (bin, channel, row) spectra.
 
     ``delays`` have been removed already. Each channel's neighbour in the array is sought within ``reach``
-    pulses of it. A cell counts for no more than the typical ground of its row, so that movers cannot pull the
-    slope.
+    pulses of it. In that search a cell counts for no more than the typical ground of its row, so that movers
+    cannot pull it.
     """
     rows = snapshots.shape[2]
     cross = snapshots[:, 1:] * snapshots[:, :-1].conj()
@@ -128,15 +136,26 @@ def measure_delays(snapshots: ComplexArray, delays: FloatArray, centroid: float,
     lags = scipy.fft.fftfreq(8 * rows, 1 / rows)
     match = np.abs(scipy.fft.fft(spectrum[:, order], 8 * rows)) * (np.abs(lags) <= reach)
     steps = lags[match.argmax(axis=1)]
-    # The second round drops rows whose phase disagrees with the line: a strong mover's range sidelobes.
-    weights = np.abs(spectrum)
-    for _ in range(3):
-        turned = spectrum * np.exp(-2j * np.pi * steps[:, None] * offsets)
-        phase = np.angle(turned * (np.exp(1j * np.angle(turned)) * weights).sum(axis=1, keepdims=True).conj())
-        mass = weights.sum(axis=1, keepdims=True) + 1e-300
-        spread = offsets - (weights * offsets).sum(axis=1, keepdims=True) / mass
-        slope = (weights * spread * phase).sum(axis=1) / ((weights * spread**2).sum(axis=1) + 1e-300)
-        steps = steps + np.clip(slope / (2 * np.pi), -0.5, 0.5)
-        misfit = np.abs(spectrum) * (phase - slope[:, None] * spread) ** 2
-        weights = np.abs(spectrum) * (misfit <= 20 * np.median(misfit, axis=1, keepdims=True))
+    phases = np.angle((spectrum * np.exp(-2j * np.pi * steps[:, None] * offsets)).sum(axis=1))
+    steps = [
+        _refine_slope(cross[:, k], offsets, (phases[k], 2 * np.pi * steps[k])) / (2 * np.pi)
+        for k in range(len(steps))
+    ]
     return _centred(delays + np.concatenate([[0.0], np.cumsum(steps)]))
+
+
+def _refine_slope(cross: ComplexArray, offsets: FloatArray, line: tuple[float, float]) -> float:
+    """Return the slope of (bin, row) cross products' phase against the rows' ``offsets``, from a rough line.
+
+    Each cell counts by its power, as far as it fits the line. Bright static points help, and movers do not.
+    """
+    (phase, slope), size, angles = line, np.abs(cross).astype(float), np.angle(cross)
+    for _ in range(_SLOPE_ROUNDS):
+        errors = (angles - (phase + np.pi + slope * offsets)) % math.tau - np.pi
+        misfit = size * errors**2
+        weights = size / (1 + misfit / (_OUTLIER_MISFIT * np.median(misfit) + 1e-300))
+        mass, pull = weights.sum(axis=0) + 1e-300, (weights * errors).sum(axis=0)
+        middle = mass @ offsets / mass.sum()
+        change = np.clip(pull @ (offsets - middle) / (mass @ (offsets - middle) ** 2 + 1e-300), -np.pi, np.pi)
+        phase, slope = phase + pull.sum() / mass.sum() - change * middle, slope + change
+    return float(slope)

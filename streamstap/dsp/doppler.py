@@ -1,187 +1,153 @@
 """Taper, Doppler FFT and alignment ramp in one pass over a CPI's samples.
 
-Spectra are stored in *strips* of 16 adjacent range bins, as float32 (strip, channel, Doppler row, 2, 16)
-with real and imaginary parts apart, so that every later step is a run of whole vectors. Rows are in FFT
-order.
+*Spectra* are float32 (block, bin, channel, 2, 16). A block is 16 adjacent Doppler rows, one in each lane, and
+rows are in FFT order. So every later step treats 16 rows at once, and a block stays in the nearest cache.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from streamstap._native import simd
-from streamstap._native.jit import brief_kernel, kernel, part
-from streamstap._native.simd import LANES, cload, cstore, multiply, times_minus_j
+from streamstap._native import memory
+from streamstap._native.jit import kernel, part
+from streamstap._native.memory import load, store
+from streamstap._native.simd import LANES, abs2, splat, total
+from streamstap.dsp.fft import FftPlan, fft
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray, IntArray
+from streamstap.model.pulses import as_complex
 
-# Reading 512 bytes of each pulse at a time uses whole DRAM bursts, and the tile still fits in L2.
-TILE_STRIPS = 4
+# So many strips of 16 bins are read from each pulse at a time: whole DRAM bursts, and still within L2.
+_TILE_STRIPS = 5
 # Pulses lie too far apart for the processor's own prefetcher.
 _PREFETCH_PULSES = 8
 
 
-class FftPlan(NamedTuple):
-    """An in-place decimation-in-frequency FFT, which leaves row f at ``position[f]``."""
-
-    radices: IntArray
-    twiddles: ComplexArray
-    position: IntArray
-
-
-def doppler_rows(pulses: int) -> int:
-    """Return the FFT's size: the first 2^a 3^b that holds the pulses."""
-    return min(odd << (-(-pulses // odd) - 1).bit_length() for odd in (1, 3, 9, 27, 81))
-
-
-@lru_cache(maxsize=16)
-def fft_plan(rows: int) -> FftPlan:
-    radices, left = [], rows
-    for radix in (3, 4, 2):
-        while left % radix == 0:
-            radices.append(radix)
-            left //= radix
-    position = np.arange(rows).reshape(radices).T.ravel()
-    twiddles = np.exp(-2j * np.pi * np.arange(rows) / rows).astype(np.complex64)
-    return FftPlan(np.array(radices), twiddles, position)
-
-
 class PulseTable(NamedTuple):
-    """Where a CPI's samples lie in memory. ``pieces`` keeps that memory alive."""
+    """Where a CPI's samples lie in memory."""
 
     addresses: IntArray  # (channel, pulse): of range bin 0
     sample_bytes: IntArray  # (pulse,): 8 for complex64, 4 for int16 pairs
-    pieces: list[AnyArray]
 
 
-def pulse_table(pieces: tuple[AnyArray, ...], channels: tuple[int, ...]) -> PulseTable:
-    """Locate the given channels of range-compressed pieces, copying only one with gaps along range."""
-    held, addresses, sizes = [], [], []
-    for piece in pieces:
-        strides = (8,) if piece.ndim == 3 else (4, 2)
-        if piece.strides[2:] != strides:
-            piece = np.ascontiguousarray(piece)
-        held.append(piece)
-        starts = piece.ctypes.data + piece.strides[1] * np.array(channels)
-        addresses.append(starts[:, None] + piece.strides[0] * np.arange(len(piece)))
-        sizes.append(np.full(len(piece), strides[0]))
-    return PulseTable(np.concatenate(addresses, axis=1), np.concatenate(sizes), held)
+class Samples:
+    """Some channels of a CPI's range-compressed pieces, which the kernels read where they lie."""
+
+    def __init__(self, pieces: tuple[AnyArray, ...], channels: tuple[int, ...]) -> None:
+        self._pieces, self._channels, addresses, sizes = list[AnyArray](), list(channels), [], []
+        for piece in pieces:
+            strides = (8,) if piece.ndim == 3 else (4, 2)
+            if piece.strides[2:] != strides:
+                piece = np.ascontiguousarray(piece)
+            self._pieces.append(piece)
+            starts = piece.ctypes.data + piece.strides[1] * np.array(channels)
+            addresses.append(starts[:, None] + piece.strides[0] * np.arange(len(piece)))
+            sizes.append(np.full(len(piece), strides[0]))
+        self.table = PulseTable(np.concatenate(addresses, axis=1), np.concatenate(sizes))
+
+    def copy(self, bins: slice) -> ComplexArray:
+        """Return some bins as (pulse, channel, bin)."""
+        parts = [as_complex(piece[:, :, bins][:, self._channels]) for piece in self._pieces]
+        return np.ascontiguousarray(np.concatenate(parts))
+
+
+class Transform(NamedTuple):
+    """y(f) = ramp(f) × FFT(taper × samples), for each channel."""
+
+    tapers: ComplexArray  # (channel, pulse)
+    ramps: FloatArray  # (block, channel, 2, 16)
+    plan: FftPlan
 
 
 def tile_scratch(rows: int) -> FloatArray:
-    """Return one thread's working space. The odd row keeps the strips out of each other's cache sets."""
-    return simd.aligned_zeros(TILE_STRIPS, max(rows, 64) + 1, 2, LANES)
+    """Return one thread's working space. The odd length keeps the strips out of each other's cache sets."""
+    return memory.aligned_zeros(_TILE_STRIPS, rows + LANES + 1, 2, LANES)
 
 
 @part
-def _fft(x: FloatArray, origin: int, radices: IntArray, twiddles: ComplexArray) -> None:
-    rows = span = len(twiddles)
-    for radix in radices:
-        step, turn = span // radix, rows // span
-        for start in range(origin, origin + rows, span):
-            if radix == 4:
-                for k in range(step):
-                    at = start + k
-                    a, b = cload(x, at), cload(x, at + step)
-                    c, d = cload(x, at + 2 * step), cload(x, at + 3 * step)
-                    even, odd, real, imag = a + c, b + d, a - c, times_minus_j(b - d)
-                    b, c, d = real + imag, even - odd, real - imag
-                    if k:
-                        b = multiply(b, twiddles[k * turn])
-                        c = multiply(c, twiddles[2 * k * turn])
-                        d = multiply(d, twiddles[3 * k * turn])
-                    cstore(x, at, even + odd)
-                    cstore(x, at + step, b)
-                    cstore(x, at + 2 * step, c)
-                    cstore(x, at + 3 * step, d)
-            elif radix == 3:
-                for k in range(step):
-                    at = start + k
-                    a, b, c = cload(x, at), cload(x, at + step), cload(x, at + 2 * step)
-                    real = a - simd.scale(b + c, 0.5)
-                    imag = simd.scale(times_minus_j(b - c), 0.75**0.5)
-                    cstore(x, at, a + b + c)
-                    cstore(x, at + step, multiply(real + imag, twiddles[k * turn]))
-                    cstore(x, at + 2 * step, multiply(real - imag, twiddles[2 * k * turn]))
-            else:  # a radix of 2 comes only last, where every twiddle is 1
-                a, b = cload(x, start), cload(x, start + 1)
-                cstore(x, start, a + b)
-                cstore(x, start + 1, a - b)
-        span = step
+def _read_tile(
+    table: PulseTable,
+    channel: int,
+    bins: tuple[int, int],
+    taper: ComplexArray,
+    tile: FloatArray,
+    energy: FloatArray,
+) -> None:
+    """Put one channel's tapered pulses in (strip, pulse, 2, 16), and add to each (pulse,) energy."""
+    (first, width), (channels, pulses), spare = bins, table.addresses.shape, tile[0, -1]
+    for pulse in range(pulses):
+        later, its_channel = pulse + _PREFETCH_PULSES, channel
+        if later >= pulses:
+            later, its_channel = later % pulses, (channel + 1) % channels
+        ahead = table.addresses[its_channel, later] + first * table.sample_bytes[later]
+        for offset in range(0, width * table.sample_bytes[later] + 1, memory.CACHE_LINE_BYTES):
+            memory.prefetch(ahead + offset)
+
+        size, power = table.sample_bytes[pulse], splat(0.0)
+        for strip in range((width + LANES - 1) // LANES):
+            address, left = (
+                table.addresses[channel, pulse] + (first + strip * LANES) * size,
+                width - strip * LANES,
+            )
+            if left < LANES:
+                address = memory.padded_copy(spare, address, left * size)
+            x = memory.read_cf32(address) if size == 8 else memory.read_ci16(address)
+            power += abs2(x)
+            store(tile, strip, pulse, x * taper[pulse])
+        energy[pulse] += total(power)
 
 
 @kernel
 def transform(
-    addresses: IntArray,
-    sample_bytes: IntArray,
+    table: PulseTable,
     first_bin: int,
-    bins: int,
-    taper: ComplexArray,
-    ramp: ComplexArray,
-    radices: IntArray,
-    twiddles: ComplexArray,
-    position: IntArray,
-    scratch: FloatArray,
+    how: Transform,
+    tile: FloatArray,
     spectra: FloatArray,
     energy: FloatArray,
 ) -> None:
-    """Fill a region's strips with ramp × FFT(taper × samples), zero beyond its last bin.
+    """Fill ``spectra`` from the bins that start at ``first_bin``.
 
-    ``taper`` is (channel, pulse) and ``ramp`` (channel, row). ``energy`` (channel, pulse) receives each
-    pulse's energy within the region, from which damaged samples are told.
+    ``energy`` (channel, pulse) receives each pulse's energy in those bins, which shows damage and hits.
     """
-    channels, pulses = addresses.shape
-    rows, pitch = len(twiddles), scratch.shape[1]
+    (channels, pulses), bins, rows = table.addresses.shape, spectra.shape[1], len(how.plan.twiddles)
+    square, position, ramps = tile[0, rows:], how.plan.position, how.ramps
+    energy.fill(0)
     for channel in range(channels):
-        for tile in range(0, bins, TILE_STRIPS * LANES):
-            width = min(TILE_STRIPS * LANES, bins - tile)
-            strips = (width + LANES - 1) // LANES
-            for pulse in range(pulses):
-                later, its_channel = pulse + _PREFETCH_PULSES, channel
-                if later >= pulses:
-                    later, its_channel = later % pulses, (channel + 1) % channels
-                ahead = addresses[its_channel, later] + (first_bin + tile) * sample_bytes[later]
-                for offset in range(0, width * sample_bytes[later] + 1, simd.CACHE_LINE_BYTES):
-                    simd.prefetch(ahead + offset)
-
-                size = sample_bytes[pulse]
-                power = simd.splat(0.0)
-                for strip in range(strips):
-                    address = addresses[channel, pulse] + (first_bin + tile + strip * LANES) * size
-                    left = width - strip * LANES
-                    if left < LANES:
-                        address = simd.padded_copy(scratch[0, rows], address, left * size)
-                    x = simd.read_cf32(address) if size == 8 else simd.read_ci16(address)
-                    power = power + simd.abs2(x)
-                    cstore(scratch, strip * pitch + pulse, multiply(x, taper[channel, pulse]))
-                energy[channel, pulse] = simd.total(power) + (energy[channel, pulse] if tile else 0)
-            for strip in range(strips):
-                origin = strip * pitch
+        for start in range(0, bins, _TILE_STRIPS * LANES):
+            width = min(_TILE_STRIPS * LANES, bins - start)
+            _read_tile(table, channel, (first_bin + start, width), how.tapers[channel], tile, energy[channel])
+            for strip in range((width + LANES - 1) // LANES):
                 for row in range(pulses, rows):
-                    cstore(scratch, origin + row, simd.czero())
-                _fft(scratch, origin, radices, twiddles)
-                out = ((tile // LANES + strip) * channels + channel) * rows
-                for row in range(rows):
-                    cstore(
-                        spectra,
-                        out + row,
-                        multiply(cload(scratch, origin + position[row]), ramp[channel, row]),
-                    )
+                    store(tile, strip, row, 0.0)
+                fft(tile[strip], how.plan)
+                first = start + strip * LANES
+                for block in range(rows // LANES):
+                    for row in range(LANES):
+                        store(square, row, load(tile, strip, position[block * LANES + row]))
+                    memory.transpose(square)
+                    ramp = load(ramps, block, channel)
+                    for at in range(min(LANES, bins - first)):
+                        store(spectra, block, first + at, channel, load(square, at) * ramp)
 
 
-@brief_kernel
-def gather(spectra: FloatArray, bins: IntArray, out: ComplexArray) -> None:
-    """Copy the given bins of a region's strips into complex64 snapshots (bin, channel, row)."""
-    for index, at in enumerate(bins):
-        strip, lane = at // LANES, at % LANES
-        for channel in range(out.shape[1]):
-            for row in range(out.shape[2]):
-                cell = complex(spectra[strip, channel, row, 0, lane], spectra[strip, channel, row, 1, lane])
-                out[index, channel, row] = cell
+@kernel
+def block_powers(spectra: FloatArray) -> FloatArray:
+    """Return each block's power, in a sample of its cells."""
+    powers = np.empty(len(spectra))
+    for block in range(len(spectra)):
+        power = splat(0.0)
+        for at in range(0, spectra.shape[1], 4):
+            power += abs2(load(spectra, block, at, at % spectra.shape[2]))
+        powers[block] = total(power)
+    return powers
 
 
-def snapshots(spectra: FloatArray, bins: IntArray) -> ComplexArray:
-    """Return the given bins of a region's strips as (bin, channel, row)."""
-    out = np.empty((len(bins), *spectra.shape[1:3]), np.complex64)
-    gather(spectra, bins, out)
-    return out
+def snapshots(spectra: FloatArray) -> ComplexArray:
+    """Return spectra as complex64 (bin, channel, row)."""
+    pairs = np.ascontiguousarray(spectra.transpose(1, 2, 0, 4, 3))
+    return pairs.view(np.complex64).reshape(*spectra.shape[1:3], -1)
+
+
+def spectra_of(cells: ComplexArray) -> FloatArray:
+    """Return complex (bin, channel, row) snapshots as spectra."""
+    return memory.pack(cells.transpose(2, 0, 1))

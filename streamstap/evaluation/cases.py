@@ -14,6 +14,7 @@ from streamstap.evaluation.scoring import Score
 from streamstap.evaluation.simulator import SCENES, Scene, Simulator
 from streamstap.evaluation.simulator import named_scenes as named
 from streamstap.evaluation.simulator.scene import Emitter
+from streamstap.evaluation.trials import Trial
 from streamstap.model.arrays import ComplexArray
 from streamstap.model.config import Config
 
@@ -32,6 +33,14 @@ class Case(Struct, frozen=True, kw_only=True):
         """Return the defaults with this case's CPI, and then any ``settings``."""
         own = {"cpi.pulses": self.scene.cpi_pulses, "alignment.estimate": self.estimate_alignment}
         return Config.load(None, {**own, **(settings or {})})
+
+    def cpis(self, wanted: int) -> int:
+        """Return how many CPIs to run: as many as are wanted, unless particular ones count."""
+        return wanted if self.scored_cpis is None else max(self.scored_cpis) + 1
+
+    def scored(self, trials: list[Trial]) -> list[Trial]:
+        """Return those of one run's trials that count."""
+        return trials if self.scored_cpis is None else [trials[cpi] for cpi in self.scored_cpis]
 
     def met_by(self, score: Score) -> bool:
         if score.pd is None or score.false_alarms_per_cpi is None:
@@ -83,7 +92,7 @@ FLIGHTS = {
         0.9,
         2,
         phase_centers_m=_line(8),
-        jammers=(Emitter(),),
+        jammers=(Emitter(azimuth_rad=0.115),),  # as far from the crabbed beam as the other jammers are
         mover_db=-3.0,
     ),
 }

@@ -6,15 +6,18 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 import scipy.io
+from msgspec import structs
 
 from streamstap.evaluation.scoring import match
 from streamstap.evaluation.simulator import Scene, Simulator, TrueMover
 from streamstap.evaluation.simulator.receivers import channel_errors
 from streamstap.model.arrays import ComplexArray
+from streamstap.model.pulses import PulseBlock
 from streamstap.model.reports import Report
 
 GOTCHA_FILES = tuple(f"data_3dsar_pass1_az00{number}_HH.mat" for number in range(1, 5))
 MOUNTAINTOP_FILE = "mountaintop_t38pre01v1_cpi_6.mat"
+MOUNTAINTOP_JAMMER_FILE = "mountaintop_stap3001v1.mat"
 
 GOTCHA_CLUTTER_DB = 20.0
 # What is simulated over the Gotcha ground. The range axis is the recording's own, the phase centres are
@@ -57,6 +60,17 @@ def over_measured_ground(ground: ComplexArray, scene: Scene, seed: int) -> Compl
     channels *= channel_errors(scene, seed) * 10 ** (GOTCHA_CLUTTER_DB / 20)
     channels += Simulator(scene, seed).block(pulses).samples
     return channels
+
+
+def with_mountaintop_jammer(block: PulseBlock, file: Path) -> dict[str, PulseBlock]:
+    """Return the target's recording plus each of the jammer's two CPIs, at full strength and 5 dB down."""
+    recorded, (pulses, channels, bins) = scipy.io.loadmat(file), block.samples.shape
+    jammers = {name: recorded[name].reshape(pulses, -1, channels)[:, :bins].mT for name in ("cpi1", "cpi2")}
+    return {
+        f"{name} at {db} dB": structs.replace(block, samples=block.samples + 10 ** (db / 20) * jammer)
+        for name, jammer in jammers.items()
+        for db in (0, -5)
+    }
 
 
 def mountaintop_rank(report: Report) -> int | None:

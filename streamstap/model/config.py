@@ -47,6 +47,8 @@ class AlignmentConfig(Section, frozen=True):
 class ClutterConfig(Section, frozen=True):
     spatial_rank: Rank = "auto"
     temporal_rank: Rank = "auto"
+    max_terms: Annotated[int, Meta(ge=1, le=16)] = 3
+    shrinkage: bool = True
     max_temporal_rank: Annotated[int, Meta(ge=1, le=4096)] = 25
     region_bins: Annotated[int, Meta(ge=1)] = 64
     refit_cpis: Annotated[int, Meta(ge=1)] = 64

@@ -8,12 +8,16 @@ from msgspec import Struct
 from streamstap.model.arrays import FloatArray
 from streamstap.model.errors import InputError
 
-MAX_ROWS, MAX_COLUMNS, MAX_REGIONS, MAX_VALUES = 256, 384, 64, 32
+MAX_ROWS, MAX_COLUMNS, MAX_REGIONS, MAX_VALUES, MAX_TERMS = 256, 384, 64, 32, 4
 FLOOR_DB, STEP_DB = -20.0, 0.5
 
 
 class RegionSpectra(Struct, frozen=True, kw_only=True):
-    """One region's eigenvalues, in dB under the largest of each factor, and its filter's ranks."""
+    """One region's eigenvalues, in dB under the largest of each factor, and its filter's ranks.
+
+    ``terms_db`` is each Kronecker term's level over the noise, in equal steps of ascending Doppler, and
+    ``white_db`` the white term's eigenvalues over its smallest: a jammer shows there.
+    """
 
     bins: tuple[int, int]
     spatial_db: tuple[float, ...]
@@ -21,6 +25,8 @@ class RegionSpectra(Struct, frozen=True, kw_only=True):
     spatial_rank: int
     temporal_rank: int
     cancellation_db: float
+    terms_db: tuple[tuple[float, ...], ...] = ()
+    white_db: tuple[float, ...] = ()
 
 
 class Preview(Struct, frozen=True, kw_only=True):

@@ -7,6 +7,7 @@ from msgspec import Struct
 from streamstap.model.pulses import Platform, Radar, Reference
 
 Status = Literal["ok", "partial", "skipped"]
+CLUTTER_NOT_CANCELLED, JAMMER_NOT_CANCELLED = WARNING_CODES = "clutter_not_cancelled", "jammer_not_cancelled"
 
 
 class Detection(Struct, frozen=True, kw_only=True):
@@ -42,6 +43,38 @@ class ClutterState(Struct, frozen=True, kw_only=True):
     temporal_rank: int
     fit_iterations: int
     factor_age_cpis: int
+    terms: int = 1
+    jammer_rank: int = 0
+
+
+class Sensitivity(Struct, frozen=True, kw_only=True):
+    """What a mover in the beam's centre loses against noise alone, and the least speed at under 6 dB."""
+
+    min_velocity_mps: float | None
+    loss_db: float
+
+
+class ReportWarning(Struct, frozen=True, kw_only=True):
+    """Why a report may be wrong or incomplete. ``code`` is stable; ``message`` is for people."""
+
+    code: str
+    message: str
+
+
+class Conditioning(Struct, frozen=True, kw_only=True):
+    """What was done to the samples before the filter: the most that any region needed."""
+
+    equalized: bool = False
+    repaired_pulses: int = 0
+    narrowband_modes: int = 0
+
+
+class Explained(Struct, frozen=True, kw_only=True):
+    """How many peaks passed the threshold but had another cause than a mover."""
+
+    static_point: int = 0
+    ambiguous_point: int = 0
+    sidelobe: int = 0
 
 
 class Report(Struct, frozen=True, kw_only=True):
@@ -64,3 +97,7 @@ class Report(Struct, frozen=True, kw_only=True):
     dropped_detections: int = 0
     latency: Latency = Latency()
     clutter: ClutterState | None = None
+    sensitivity: Sensitivity | None = None
+    warnings: tuple[ReportWarning, ...] = ()
+    conditioning: Conditioning | None = None
+    explained: Explained | None = None

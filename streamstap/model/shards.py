@@ -1,17 +1,22 @@
 """Splitting a swath into shards whose reports join into the one that a single process would give."""
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
+from statistics import median_high
+from typing import Any
 
 from msgspec import structs
 
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock, Shard
-from streamstap.model.reports import ClutterState, Report
+from streamstap.model.reports import ClutterState, Conditioning, Explained, Report, ReportWarning, Sensitivity
 
-# Further than this in range, sidelobes are flat enough for the CFAR to take them as background.
-SIDELOBE_BINS = 48
+# A fast mover's peaks are merged over at most so many range bins.
+MERGE_BINS = 48
+# A region's window is at least this wide, so that even a small one has cells for its CFAR.
+_LEAST_WINDOW_BINS, _LEAST_HALO_BINS = 48, 8
 
 
 def region_edges(range_bins: int, region_bins: int) -> list[int]:
@@ -20,14 +25,19 @@ def region_edges(range_bins: int, region_bins: int) -> list[int]:
     return [*range(0, count * region_bins, region_bins), range_bins]
 
 
+def halo_bins(config: Config) -> int:
+    """Return how many bins a region reads beyond its own, on either side."""
+    spare = (_LEAST_WINDOW_BINS - config.clutter.region_bins) // 2
+    return max(_LEAST_HALO_BINS, config.detector.guard_bins + 4, spare)
+
+
 def overlap_regions(config: Config) -> int:
     """Return how many regions a shard needs beyond its own, on either side.
 
-    A peak is judged by a source up to SIDELOBE_BINS away. That source has its own CFAR window, and the peak's
-    twin lies as far again beyond it.
+    A peak may merge into one up to MERGE_BINS away, whose region must have its whole halo.
     """
-    reach = config.detector.guard_bins + config.detector.training_bins
-    return -(-(SIDELOBE_BINS + max(SIDELOBE_BINS, reach) + 16) // config.clutter.region_bins)
+    size = config.clutter.region_bins
+    return -(-(MERGE_BINS + 2) // size) + -(-halo_bins(config) // size)
 
 
 def plan_shards(config: Config, range_bins: int, count: int) -> list[Shard]:
@@ -66,8 +76,8 @@ def cut(block: PulseBlock, shard: Shard) -> PulseBlock:
 def join_reports(parts: Sequence[Report], config: Config, missing: str | None = None) -> Report:
     """Return one report from the shards' reports of the same pulses.
 
-    ``missing`` is the reason to give if some shard's report is not among them. The clutter's cancellation is
-    the median of the shards' own; all else but the latency equals what one process reports.
+    ``missing`` is the reason to give if some shard's report is not among them. The cancellation and the
+    sensitivity are medians of the shards' own; all else but the latency equals what one process reports.
     """
     ordered = sorted(parts, key=lambda part: part.searched_bins)
     spans = merge_spans(span for part in ordered for span in part.searched_bins)
@@ -84,6 +94,10 @@ def join_reports(parts: Sequence[Report], config: Config, missing: str | None = 
         detections=tuple(kept),
         dropped_detections=dropped,
         clutter=join_states([part.clutter for part in parts if part.clutter is not None]),
+        sensitivity=_join_sensitivities([part.sensitivity for part in parts if part.sensitivity]),
+        warnings=join_warnings(warning for part in ordered for warning in part.warnings),
+        conditioning=join_conditioning([part.conditioning for part in parts if part.conditioning]),
+        explained=join_explained([part.explained for part in parts if part.explained]),
     )
 
 
@@ -99,10 +113,42 @@ def join_states(states: list[ClutterState]) -> ClutterState | None:
     """Join the states of regions or shards: the median cancellation, and the largest of the rest."""
     if not states:
         return None
-    return ClutterState(
-        cancellation_db=sorted(state.cancellation_db for state in states)[len(states) // 2],
-        spatial_rank=max(state.spatial_rank for state in states),
-        temporal_rank=max(state.temporal_rank for state in states),
-        fit_iterations=max(state.fit_iterations for state in states),
-        factor_age_cpis=max(state.factor_age_cpis for state in states),
+    largest: dict[str, Any] = {
+        name: max(getattr(state, name) for state in states) for name in ClutterState.__struct_fields__
+    }
+    largest["cancellation_db"] = median_high(state.cancellation_db for state in states)
+    return ClutterState(**largest)
+
+
+def join_warnings(warnings: Iterable[ReportWarning]) -> tuple[ReportWarning, ...]:
+    """Keep the first warning of each code."""
+    first: dict[str, ReportWarning] = {}
+    for warning in warnings:
+        first.setdefault(warning.code, warning)
+    return tuple(first.values())
+
+
+def join_conditioning(parts: list[Conditioning]) -> Conditioning | None:
+    names = Conditioning.__struct_fields__
+    return (
+        Conditioning(**{name: max(getattr(part, name) for part in parts) for name in names})
+        if parts
+        else None
     )
+
+
+def join_explained(parts: list[Explained]) -> Explained | None:
+    names = Explained.__struct_fields__
+    return (
+        Explained(**{name: sum(getattr(part, name) for part in parts) for name in names}) if parts else None
+    )
+
+
+def _join_sensitivities(parts: list[Sensitivity]) -> Sensitivity | None:
+    if not parts:
+        return None
+    speed = median_high(
+        math.inf if part.min_velocity_mps is None else part.min_velocity_mps for part in parts
+    )
+    loss_db = median_high(part.loss_db for part in parts)
+    return Sensitivity(min_velocity_mps=speed if speed < math.inf else None, loss_db=loss_db)

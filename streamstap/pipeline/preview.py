@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from streamstap._native import simd
-from streamstap.clutter import kernels
-from streamstap.dsp import doppler
+from streamstap.clutter.separable_filter import SeparableFilter
 from streamstap.ingest import damage
 from streamstap.model import previews
 from streamstap.model.arrays import FloatArray
@@ -17,27 +15,19 @@ from streamstap.pipeline.swath import Swath
 
 def make_preview(swath: Swath, report: Report) -> Preview | None:
     """Return the picture of the CPI just searched, or None if none of it was."""
-    sound = [region for region in swath.regions if region.verdict == damage.SOUND]
-    if not sound:
+    valid = [region for region in swath.regions if region.verdict == damage.VALID]
+    if not valid:
         return None
-    maps, bins, radar = swath.maps, swath.range_bins, report.radar
-    rows, channels = maps.rows, len(swath.channels)
-    before, scratch = np.zeros((rows, bins + simd.LANES), np.float32), doppler.tile_scratch(rows)
-    each, weights = np.eye(channels, dtype=np.complex64), np.full((rows, channels), 1 / channels, np.float32)
-    unused = np.zeros(rows, np.float32), np.zeros((3, max(it.bins for it in sound) + simd.LANES), np.float32)
-    for region in sound:
-        place = region.first_bin, region.bins
-        kernels.power_map(region.spectra, each, weights, unused[0], *place, scratch, before, unused[1])
+    rows, bins, radar = swath.rows, swath.range_bins, report.radar
+    maps = np.zeros((2, bins, rows), np.float32)
+    for region in valid:
+        maps[:, slice(*region.span.own)] = _maps(swath, region)
 
     start_m = radar.range_start_m + radar.range_spacing_m * swath.shard.held_bins[0]
     start_m += report.reference.range_m if report.reference else 0.0
     offset = removed_doppler(radar, report.reference)
     lowest = round(rows * (-0.5 - offset))  # the row nearest to −PRF/2
-    noise = sorted(region.filter.noise for region in sound)[len(sound) // 2]
-    after = maps.power[:, maps.margin : maps.margin + bins]
-    pictures = [
-        _shrink(np.roll(power, -lowest, axis=0) / np.float32(noise)) for power in (before[:, :bins], after)
-    ]
+    before, after = (_shrink(np.roll(power.T, -lowest, axis=0)) for power in maps)
     low_hz = ((lowest - 0.5) / rows + offset) * radar.prf_hz
     return Preview(
         stream=report.stream,
@@ -48,10 +38,31 @@ def make_preview(swath: Swath, report: Report) -> Preview | None:
         columns=min(bins, previews.MAX_COLUMNS),
         doppler_hz=(low_hz, low_hz + radar.prf_hz),
         range_m=(start_m - radar.range_spacing_m / 2, start_m + radar.range_spacing_m * (bins - 0.5)),
-        before=pictures[0],
-        after=pictures[1],
-        regions=tuple(map(_spectra, sound[:: -(-len(sound) // previews.MAX_REGIONS)])),
+        before=before,
+        after=after,
+        regions=tuple(
+            _spectra(region, lowest) for region in valid[:: -(-len(valid) // previews.MAX_REGIONS)]
+        ),
     )
+
+
+def _maps(swath: Swath, region: Region) -> tuple[FloatArray, FloatArray]:
+    """Return the (bin, row) power of a region's own bins over the noise, before and after its filter.
+
+    Spectra are not kept, so they are made again, with nothing learned from them.
+    """
+    assert swath.samples is not None
+    work, own = swath.workspaces[0], slice(*(each - region.span.window[0] for each in region.span.own))
+    buffers = work.buffers(region.width)
+    region.conditioner.transform(swath.samples, work.tile, buffers.spectra)
+    region.conditioner.clean(buffers)
+    cells = buffers.spectra[:, own]
+    before = np.einsum("nbkcl,nbkcl->bnl", cells, cells).reshape(cells.shape[1], -1)
+    region.detector.map_statistic(
+        region.kind.apply(buffers.spectra, region.model), region.model, work, buffers
+    )
+    after = buffers.statistic[own]
+    return before / (cells.shape[2] * region.model.noise), after / (np.median(after[after > 0]) + 1e-30)
 
 
 def _shrink(power: FloatArray) -> bytes:
@@ -63,18 +74,33 @@ def _shrink(power: FloatArray) -> bytes:
     return bytes((np.clip(np.rint(steps), 1, 255) * (power > 0)).astype(np.uint8).tobytes())
 
 
-def _spectra(region: Region) -> RegionSpectra:
-    def under_largest(values: FloatArray) -> tuple[float, ...]:
-        shares = values[: previews.MAX_VALUES] / max(values.max(initial=0), 1e-300)
-        return tuple(np.round(10 * np.log10(np.maximum(shares, 1e-12)), 1).tolist())
+def _decibels(shares: FloatArray) -> tuple[float, ...]:
+    return tuple(
+        np.round(10 * np.log10(np.maximum(shares[: previews.MAX_VALUES].astype(float), 1e-12)), 1).tolist()
+    )
 
-    factors, notch = region.clutter.factors, region.filter.notch
-    assert factors is not None
+
+def _under_largest(values: FloatArray) -> tuple[float, ...]:
+    return _decibels(values / max(float(values.max(initial=0)), 1e-30))
+
+
+def _spectra(region: Region, lowest_row: int) -> RegionSpectra:
+    model, state = region.model, region.state()
+    spatial, temporal = model.factors.mode_values, np.sort(model.factors.temporal[0], axis=None)[::-1]
+    if isinstance(region.kind, SeparableFilter) and (dense := region.kind.factors) is not None:
+        spatial, temporal = dense.channel_values, dense.temporal_values
+    terms = np.roll(
+        np.abs(model.factors.temporal[: state.terms]).reshape(state.terms, -1), -lowest_row, axis=1
+    )
+    count = min(terms.shape[1], previews.MAX_VALUES)
+    terms = np.maximum.reduceat(terms, np.arange(count) * terms.shape[1] // count, axis=1)
     return RegionSpectra(
-        bins=(region.first_bin, region.first_bin + region.bins),
-        spatial_db=under_largest(factors.channel_values),
-        temporal_db=under_largest(factors.temporal_values),
-        spatial_rank=region.filter.spatial_rank,
-        temporal_rank=notch.rank if notch else 0,
-        cancellation_db=round(10 * float(np.log10(region.cancellation)), 1),
+        bins=region.span.own,
+        spatial_db=_under_largest(spatial),
+        temporal_db=_under_largest(temporal),
+        spatial_rank=state.spatial_rank,
+        temporal_rank=state.temporal_rank,
+        cancellation_db=round(state.cancellation_db, 1),
+        terms_db=tuple(_decibels(term / model.noise) for term in terms[: previews.MAX_TERMS]),
+        white_db=_decibels(model.white.values / model.white.values[-1]),
     )

@@ -1,19 +1,17 @@
 """Pulse blocks in, reports out. Nothing here or below knows a socket, a file or the time of day."""
 
-import numpy as np
 from msgspec import structs
 from threadpoolctl import ThreadpoolController
 
-from streamstap.detect import peaks
 from streamstap.dsp.compression import compress
-from streamstap.dsp.focus import Geometry
+from streamstap.dsp.geometry import Geometry
 from streamstap.geometry.geolocation import locate
 from streamstap.ingest.assembly import Assembler
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import AnyArray
-from streamstap.model.config import Config, CpiConfig
+from streamstap.model.config import Config
 from streamstap.model.previews import Preview
-from streamstap.model.pulses import Platform, PulseBlock, Radar, Shard
+from streamstap.model.pulses import PulseBlock, Shard
 from streamstap.model.reports import Report
 from streamstap.pipeline.preview import make_preview
 from streamstap.pipeline.swath import Findings, Swath
@@ -44,7 +42,7 @@ class Processor:
 
 
 class StagedProcessor:
-    """The chain in three steps, so that a driver can queue between them and send a report before training."""
+    """The chain in two steps, assembly and search, so that a driver can queue between them."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -66,19 +64,14 @@ class StagedProcessor:
         report = cpi.skipped(findings.reason or "")
         if not findings.searched_bins:
             return report
-        kept = findings.detections[: self._config.detector.max_detections]
+        kept = list(findings.detections[: self._config.detector.max_detections])
         dropped = len(findings.detections) - len(kept)
         if cpi.platform is not None and kept:
             kept = locate(kept, cpi.platform)
         reason = findings.reason or ("too_many_detections" if dropped else None)
+        fields = findings._replace(reason=reason, detections=tuple(kept))._asdict()
         return structs.replace(
-            report,
-            status="partial" if reason else "ok",
-            reason=reason,
-            searched_bins=findings.searched_bins,
-            detections=tuple(kept),
-            dropped_detections=dropped,
-            clutter=findings.clutter,
+            report, status="partial" if reason else "ok", dropped_detections=dropped, **fields
         )
 
     def preview(self, report: Report) -> Preview | None:
@@ -86,20 +79,10 @@ class StagedProcessor:
         swath = self._swaths.get(True) or self._swaths.get(False)
         return None if swath is None or report.status == "skipped" else make_preview(swath, report)
 
-    def learn(self) -> None:
-        """Update the covariances and refit the factors of the regions whose turn it is.
-
-        This is for a driver with time to spare. Left out, it is done as part of the next search, with the
-        same result and a better use of threads.
-        """
-        with _BLAS.limit(limits=1):
-            for swath in self._swaths.values():
-                swath.learn()
-
     def _search(self, cpi: Cpi, pieces: tuple[AnyArray, ...]) -> Findings:
         channels = pieces[0].shape[1]
         findings = self._search_channels(cpi, pieces, tuple(range(channels)))
-        if self._swaths[False].any_sound:
+        if self._swaths[False].any_valid:
             self._swaths.pop(True, None)
             return findings
         live, rank = self._swaths[False].live_channels(), self._config.clutter.spatial_rank
@@ -116,26 +99,3 @@ class StagedProcessor:
             self._swaths[spare] = Swath(self._config, geometry, channels, shard)
         step = self._config.cpi.pulses - self._config.cpi.overlap_pulses
         return self._swaths[spare].search(pieces, geometry, cpi.first_pulse // step)
-
-
-def warm_up(config: Config) -> None:
-    """Compile or load every kernel that this config can need, so that no CPI has to wait for one."""
-    radar = Radar(
-        prf_hz=2e3,
-        carrier_hz=1e10,
-        range_start_m=1e4,
-        range_spacing_m=1.0,
-        platform_speed_mps=100.0,
-        phase_centers_m=(0.0, 0.1, 0.2),
-    )
-    samples = np.random.default_rng(0).standard_normal((96, 3, 32, 2), np.float32).view(np.complex64)[..., 0]
-    samples[:, 0, 9] += 10
-    platform = Platform(position_ecef_m=(6.38e6, 0, 0), velocity_ecef_mps=(0, 100, 0), look="left")
-    small = Config(
-        cpi=CpiConfig(pulses=32),
-        clutter=structs.replace(Config().clutter, spatial_rank=1, temporal_rank=2),
-        filter=structs.replace(config.filter, kind="kron"),
-        detector=structs.replace(config.detector, pfa=0.01, guard_bins=2, steering="bank"),
-    )
-    Processor(small).process(PulseBlock(samples=samples, radar=radar, platform=platform))
-    peaks.centre(np.ones((4, 4), np.float32), 1, 1, 0, 0)

@@ -1,204 +1,212 @@
-"""The detector of one region, set up for its current filter."""
+"""The detector as one region sets it up, from its geometry and its clutter model."""
 
-import copy
+import math
 
 import numpy as np
 
-from streamstap.clutter import ranks
-from streamstap.clutter.filters import Filter
-from streamstap.clutter.levels import Levels
-from streamstap.detect import cfar, measure, steering, thresholds, vetting
-from streamstap.detect.detections import Candidates, smear_rows
+from streamstap.clutter.filter import Filter
+from streamstap.clutter.model import ClutterModel
+from streamstap.detect import beams, measure, refine, search, sensitivity
+from streamstap.detect.background import Windows
+from streamstap.detect.causes import Statics
+from streamstap.detect.thresholds import thresholds
 from streamstap.dsp import alignment
-from streamstap.dsp.focus import Focus
-from streamstap.model.arrays import ComplexArray
-from streamstap.model.config import DetectorConfig
-from streamstap.pipeline.buffers import Maps, Workspace
+from streamstap.dsp.apertures import apertures
+from streamstap.dsp.front_end import DopplerFrontEnd
+from streamstap.model.arrays import AnyArray, BoolArray, ComplexArray, FloatArray
+from streamstap.model.config import Config
+from streamstap.pipeline.conditioner import Conditioner
+from streamstap.pipeline.workspace import Buffers, Workspace
 
-# No calibration holds a static point's leak under −33 dB of its power.
-_LEAST_POINT_LEAK = 5e-4
-# Beyond this the guard would take movers at every speed.
-_MOST_POINT_LEAK = 0.02
-# The channel errors left in one bin, as a share of a mover's power: about 0.005 rad, or 0.2 rad with no
-# ground.
-_MODEL_ERROR, _UNCALIBRATED_ERROR = 1e-5, 2e-2
+# Shares of power by which a signature may miss: a static point's far from the beam's centre, and a mover's.
+_STATIC_TOLERANCE, _SIGNATURE_ERROR = 0.02, 1e-5
+# The same with no ground to measure the channels on, for errors of about 0.25 rad.
+_NOMINAL_TOLERANCE, _NOMINAL_ERROR = 0.07, 2e-2
+# On even ground, the brightest cell near a peak and the brightest in a region have about this much of the
+# mean.
+_LEAST_CONTRAST, _SPECKLE_PEAK = 2.5, 13.0
+# With no such ground, a static point is told by its phases only if 1 m/s turns them by this much.
+_LEAST_RAD_PER_MPS = 0.2
 # Of two aliases that the beam cannot tell apart, the one nearer the speeds of road traffic is chosen.
 _USUAL_SPEED_MPS = 15.0
-_MOST_GROUND_ROWS = 48
-# Channel errors of 0.27 rad rms leave a static point this share of its power in the nominal signature.
-_STATIC_SHARE = 0.93
+# The search over range, Doppler and beams raises a threshold by about this much.
+_USUAL_MARGIN = 4.0
 # A standing radar's ground fills the main lobe around 0 Hz, in Doppler bins.
 _STILL_BINS = 1.5
 
 
-class Search:
-    def __init__(
-        self,
-        config: DetectorConfig,
-        clutter_filter: Filter,
-        levels: Levels,
-        focus: Focus,
-        banked: bool,
-        band: ComplexArray,
-    ) -> None:
-        self._band = band
-        self._config, self._filter, self._beam = config, clutter_filter, focus.beam
-        radar, pulses, rows = focus.geometry.radar, len(focus.taper), len(clutter_filter.reference)
-        modes, baselines = clutter_filter.modes, focus.baselines
-        if baselines is not None and not np.ptp(baselines):
-            baselines = None
-        self._frequencies = alignment.frequencies(rows, focus.beam.centroid)
-        self._gap = 2 + min(smear_rows(radar, pulses, rows), rows // 8)
-        self._usual_speed = 2 * _USUAL_SPEED_MPS / (radar.wavelength_m * radar.prf_hz)
+class RegionDetector:
+    """``bins`` is the half-open span of the region's window that it searches."""
 
-        still = radar.platform_speed_mps == 0 or (radar.platform_speed_mps is None and _is_line(levels))
-        self._still = np.abs(alignment.frequencies(rows, 0.0)) * pulses < _STILL_BINS if still else None
-        ground = levels.smooth[0]
-        calibrated = not still and bool(ranks.above_noise(levels)[0].any())
-        bright = np.flatnonzero(ground > max(ground.max() / 8, 10 * levels.noise))
-        if not (calibrated and clutter_filter.spatial_rank):
-            bright = bright[:0]
-        self._ground_rows = np.ascontiguousarray(bright[:: -(-len(bright) // _MOST_GROUND_ROWS) or 1])
-        self._in_beam = 1.0 * (
-            calibrated & (np.abs(self._frequencies - focus.beam.centroid) < 5 * focus.beam.width)
+    def __init__(self, config: Config, front_end: DopplerFrontEnd, bins: tuple[int, int]) -> None:
+        self._config, self._front_end, self._bins = config, front_end, bins
+        self._band_step = np.array([2 + 0j])
+        self._rows = np.arange(front_end.rows)
+        self._tuned_for: FloatArray | None = None
+
+    def _tune(self) -> None:
+        """Make what depends only on the geometry and the alignment, if those have changed."""
+        if self._tuned_for is self._front_end.turns:
+            return
+        front_end, steering = self._front_end, self._config.detector.steering
+        geometry, baselines, channels = front_end.geometry, front_end.baselines, len(front_end.shifts)
+        cycles_per_mps = 2 / (geometry.radar.wavelength_m * geometry.radar.prf_hz)
+        self._tuned_for, self._baselines = front_end.turns, baselines
+        self._frequencies = alignment.frequencies(front_end.rows, front_end.centroid)
+        self._wrap = np.exp(-2j * np.pi * front_end.shifts).astype(np.complex64)
+        self._smear_rows = geometry.smear_rows(front_end.pulses, front_end.rows)
+        self._apertures = apertures(
+            front_end.pulses, front_end.rows, round(float(np.ptp(front_end.shifts)), 1), front_end.hann
         )
-        leak = min(max(_LEAST_POINT_LEAK, 3 * clutter_filter.point_leak), _MOST_POINT_LEAK)
-        self._point_leak = leak if config.static_guard else 0.0
-        # A cell at six times the ground's mean holds a point. Where a leak is measured, lesser ones count
-        # too.
-        self._point_ratio = 6.0 if leak == _LEAST_POINT_LEAK else 2.0
-        self._model_error = _MODEL_ERROR if calibrated else _UNCALIBRATED_ERROR
-
-        signature = modes[0].conj().astype(complex) if calibrated else np.ones(len(modes), complex)
-        self._steering = np.ascontiguousarray(modes * signature)
-        self._nominal: ComplexArray | None = None
-        self._baselines, self._lobe, self._alias = np.zeros(0), 1.0, np.nan
-        if baselines is not None:
-            self._baselines = np.ascontiguousarray(baselines, float)
-            self._lobe, self._alias = 1 / float(np.ptp(baselines)), 1 / steering.shortest_baseline(baselines)
-            # With no ground to show the channels' errors, a static point is known only by roughly equal
-            # phases.
-            phase_per_mps = 4 * np.pi * float(np.std(baselines)) / (radar.wavelength_m * radar.prf_hz)
-            if (
-                config.static_guard
-                and not (calibrated or clutter_filter.spatial_rank)
-                and phase_per_mps > 0.2
-            ):
-                self._nominal = self._steering.sum(axis=1).conj() / np.sqrt(len(modes))
-
-        self.array, self.bank, self._vetted = (signature, baselines), steering.NO_BANK, True
-        if banked:
-            self.bank = steering.make_bank(clutter_filter, steering.steering_vectors(*self.array), config.pfa)
-        live = len(clutter_filter.live_modes)
-        self._traits = np.array([[self._alias, 1.0 if banked else live]])
-        self._ceiling = clutter_filter.reference * (
-            vetting.BANK_CEILING if banked and config.cfar == "os" else np.inf
+        self._durations = tuple(self._apertures.durations.tolist())
+        self._bank = beams.bank_phases(channels, baselines)
+        banked = self._config.filter.is_baseline or (
+            baselines is not None if steering == "auto" else steering == "bank"
         )
-        self._gates = self.bank.gates if banked else np.zeros(rows)
-        self._taper = focus.hann, rows / alignment.aperture(pulses, focus.shifts)
-        self._set_thresholds(live, 1 if banked else live, self.bank.independent)
+        self._summed = channels == 1 or not banked
+        self.array = measure.along_track_array(baselines, _USUAL_SPEED_MPS * cycles_per_mps)
+        leads = np.zeros(channels) if baselines is None else baselines
+        self._leads = leads - leads.mean()
+        self._wraps = np.exp(2j * np.pi * np.outer([0, 1, -1], leads))
+        self._tells_static = 2 * np.pi * float(np.std(leads)) * cycles_per_mps > _LEAST_RAD_PER_MPS
 
-    def unvetted(self, modes: float, test_modes: float, beams: float) -> "Search":
-        """Return the same CFAR and measurements for another filter's maps, with no vetting."""
-        plain = copy.copy(self)
-        plain._vetted, plain._nominal, plain.bank = False, None, steering.NO_BANK
-        plain._traits, plain._ceiling = np.array([[self._alias, test_modes]]), self._ceiling + np.inf
-        plain._gates = np.zeros_like(self._gates)
-        plain._set_thresholds(modes, test_modes, beams)
-        return plain
+    def steering(self, model: ClutterModel) -> ComplexArray:
+        """Return the (beam, p) bank. Only an along-track array's ground shows the channels' own gains."""
+        self._tune()
+        return self._bank if self._baselines is None else self._bank * model.signature
 
-    def _set_thresholds(self, modes: float, test_modes: float, beams: float) -> None:
-        config, redundancy = self._config, self._filter.range_redundancy
-        pfa = thresholds.cell_pfa(config.pfa, *self._taper, redundancy, beams)
-        cells = 2 * config.training_bins
-        self._thresholds = thresholds.thresholds(
-            pfa, config.cfar == "os", cells, modes, test_modes, redundancy
+    def map_statistic(
+        self, chosen: Filter, model: ClutterModel, work: Workspace, buffers: Buffers
+    ) -> beams.Beams:
+        """Form the beams, and write their statistic for every cell."""
+        self._tune()
+        if self._summed:
+            work.looks.fill(1)
+            bank = beams.Beams(chosen.modes, work.looks, True)
+        else:
+            bank = beams.Beams(work.beam_weights(len(self._bank)), work.looks, False)
+            beams.form_beams(
+                chosen, self.steering(model), _USUAL_MARGIN - math.log(self._config.detector.pfa), bank
+            )
+        beams.power_map(chosen.spectra, bank, buffers.statistic)
+        return bank
+
+    def candidates(
+        self, chosen: Filter, model: ClutterModel, conditioner: Conditioner, work: Workspace, buffers: Buffers
+    ) -> AnyArray:
+        """Return the CANDIDATE records of the CPI in hand, with bins counted from the window's start."""
+        front_end, detector = self._front_end, self._config.detector
+        adjacent = conditioner.correlation.adjacent
+        correlation = round(abs(adjacent) * 20) / 20
+        if correlation > 0.2:  # a windowed band shows where it lies
+            self._band_step[0] = 2 * adjacent / abs(adjacent)
+        bank = self.map_statistic(chosen, model, work, buffers)
+        statics = self._statics(model)
+        guarded = len(self._leads) if statics.anywhere and detector.static_guard else 0
+        levels = thresholds(
+            detector.pfa, guarded, chosen.modes.shape[1] if bank.summed else 1, self._durations, correlation
+        )
+        occupied = buffers.censoring.occupied_bins() if chosen.temporal else np.zeros(0, bool)
+        inputs = search.Inputs(
+            buffers.spectra,
+            chosen,
+            bank,
+            statics,
+            refine.Doppler(
+                self._frequencies,
+                *front_end.beam,
+                front_end.pulses,
+                front_end.geometry.walk_bins,
+                self._wrap,
+                self._band_step,
+            ),
+            self.array,
+            self._apertures,
+            refine.range_interpolators(self._band_step[0], correlation),
+        )
+        count = search.search(
+            buffers.statistic,
+            inputs,
+            self._criteria(levels, model, conditioner, occupied),
+            buffers.scratch,
+            work.candidates,
+        )
+        return work.candidates[:count].copy()
+
+    def _statics(self, model: ClutterModel) -> Statics:
+        calibrated, along_track = model.fit.spatial_rank > 0, self._baselines is not None
+        peak = model.summary.peak
+        strongest = max(peak, 0.7 * float(model.ground.max()))  # a narrow line stands over its rows' mean
+        excess = model.peak_cell - _SPECKLE_PEAK * (strongest + 1.5 * model.whitening.floors[0])
+        return Statics(
+            whitening=model.whitening,
+            white_inverse=model.white.inverse,
+            turns=self._front_end.turns,
+            jammer_rank=model.fit.jammer_rank,
+            noise=model.noise,
+            ground=model.ground.ravel(),
+            cells=model.cells / model.redundancy,
+            leak=model.summary.leak / peak if calibrated and along_track else 0.0,
+            contrast=_LEAST_CONTRAST + 3 * max(excess, 0.0) / peak if calibrated else 1e30,
+            signatures=self._wraps * model.signature,
+            anywhere=along_track and (calibrated or self._tells_static),
+            tolerance=_STATIC_TOLERANCE if calibrated else _NOMINAL_TOLERANCE,
+            baselines=self._leads,
+            alias=self.array.alias,
         )
 
-    def __call__(self, maps: Maps, first_column: int, bins: int, work: Workspace) -> Candidates | None:
-        """Return the region's candidates."""
-        config, chosen = self._config, self._filter
-        count = cfar.find_peaks(
-            maps.statistic,
-            maps.power,
-            first_column,
-            bins,
-            config.guard_bins,
-            config.training_bins,
-            config.cfar == "os",
-            *self._thresholds,
-            self._gates,
-            self._ceiling,
-            work.window,
-            work.places,
-            work.values,
+    def _criteria(
+        self, levels: FloatArray, model: ClutterModel, conditioner: Conditioner, occupied: BoolArray
+    ) -> search.Criteria:
+        detector, front_end = self._config.detector, self._front_end
+        lobe_rows = round(2 * front_end.rows / front_end.aperture_pulses)
+        guard_rows = front_end.rows if len(occupied) else lobe_rows + self._smear_rows  # a notch spreads it
+        windows = Windows(
+            detector.guard_bins,
+            detector.training_bins,
+            guard_rows,
+            detector.cfar == "os",
+            conditioner.correlation.redundancy,
         )
-        if not count:
-            return None
-        places, values = work.places[:count].copy(), work.values[:count].copy()
-        passed, channels = np.empty(count, np.int64), len(chosen.modes)
-        cells, variances = np.empty((count, 5, channels), complex), np.empty((count, channels))
-        vetting.vet(
-            maps.spectra,
-            maps.spectra if chosen.notch is None else maps.notched,
-            chosen.notch is not None,
-            maps.slots,
-            first_column,
-            bins,
-            chosen.modes,
-            chosen.spatial_rank,
-            chosen.first_live,
-            chosen.noise,
-            chosen.plain_levels,
-            chosen.levels,
-            chosen.response,
-            chosen.reference,
-            self.bank.beams,
-            self._ground_rows,
-            self._in_beam,
-            self._point_leak,
-            self._point_ratio,
-            self._gap,
-            (config.guard_bins, config.training_bins),
-            places,
-            values,
-            passed,
-            cells,
-            variances,
-            work.vectors,
-            work.variances,
+        still = self.is_still(model)
+        return search.Criteria(
+            self._bins,
+            levels,
+            windows,
+            conditioner.edge_leaks,
+            occupied,
+            front_end.turn_error(model.steps) if model.turned else 0.0,
+            _STILL_BINS * front_end.rows / front_end.pulses * still,
+            detector.static_guard and not still,
+            self._smear_rows,
+            _SIGNATURE_ERROR if model.fit.spatial_rank else _NOMINAL_ERROR,
         )
-        if not self._vetted:
-            passed[:], values[:] = 1, work.values[:count]
-        if self._still is not None:
-            passed[self._still[places[:, 0]]] = 0
-        if self._nominal is not None:
-            own = cells[:, 0]
-            static = _STATIC_SHARE * (np.abs(own) ** 2).sum(axis=1) - channels * chosen.noise
-            clear = values[:, 0] > 1.3 * values[:, 1]  # what noise gives is left, to keep its rate
-            passed[clear & (np.abs(own @ self._nominal) ** 2 > static)] = 0
-        frequencies, measured = self._frequencies[places[:, 0]], np.zeros((count, measure.MEASUREMENTS))
-        measure.measure(
-            passed,
-            cells,
-            variances,
-            frequencies,
-            self._steering,
-            self._baselines,
-            self._lobe,
-            self._alias,
-            *self._beam,
-            self._usual_speed,
-            self._model_error,
-            work.vectors,
-            work.grid,
-            self._band,
-            measured,
-        )
-        return Candidates(places, values, passed, measured, frequencies, self._traits.repeat(count, axis=0))
 
+    def is_still(self, model: ClutterModel) -> bool:
+        """Say whether the radar stands: by its header, or else by ground that is one line at 0 Hz."""
+        speed = self._front_end.geometry.radar.platform_speed_mps
+        if speed is not None:
+            return speed == 0
+        return bool(model.ground.ravel()[[-1, 0, 1]].sum() > 0.9 * model.ground.sum())
 
-def _is_line(levels: Levels) -> bool:
-    """Say whether the ground is a line at 0 Hz, as it is for a radar that stands still."""
-    ground = levels.sharp.sum(axis=0)
-    return bool(ground[0] > 20 * max(ground[3], ground[-3]))
+    def sinr_shares(self, chosen: Filter, model: ClutterModel, noise: float) -> FloatArray:
+        """Return the share of its SINR that a mover in the beam's centre keeps, by velocity in FFT order.
+
+        Without baselines its direction is unknown, so each row has the mean over the bank.
+        """
+        front_end, shares = self._front_end, np.empty(self._front_end.rows, np.float32)
+        steering = (
+            self._bank
+            if self._baselines is None
+            else (model.signature * front_end.beam_centre_phases())[None]
+        )
+        sensitivity.sinr_shares(
+            chosen,
+            steering,
+            front_end.turns,
+            model.white.matrix,
+            (noise, model.noise),
+            self._apertures,
+            shares,
+        )
+        return shares[round(front_end.beam.centroid * len(shares)) % len(shares) - self._rows]

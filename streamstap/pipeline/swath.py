@@ -1,38 +1,49 @@
 """All the regions of one stream, searched side by side."""
 
-from collections.abc import Callable
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from streamstap.detect.detections import Candidates, select
-from streamstap.dsp import doppler
-from streamstap.dsp.focus import Geometry
+from streamstap.detect import causes, sensitivity
+from streamstap.detect.detections import detections
+from streamstap.dsp.doppler import Samples
+from streamstap.dsp.fft import doppler_rows
+from streamstap.dsp.geometry import Geometry
 from streamstap.ingest import damage
+from streamstap.model import shards
 from streamstap.model.arrays import AnyArray
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import Shard
-from streamstap.model.reports import ClutterState, Detection
-from streamstap.model.shards import check_shard, join_states, merge_spans, region_edges
-from streamstap.pipeline.baseline_region import BaselineRegion
-from streamstap.pipeline.buffers import Maps, Workspace, swath_bytes
-from streamstap.pipeline.region import Region
-from streamstap.pipeline.sweep import Sweep
+from streamstap.model.reports import (
+    ClutterState,
+    Conditioning,
+    Detection,
+    Explained,
+    ReportWarning,
+    Sensitivity,
+)
+from streamstap.pipeline.region import Outcome, Region, Span
+from streamstap.pipeline.workspace import Workspace, swath_bytes
 
 # An eigendecomposition of this size takes seconds, and every region needs its own.
 _DENSE_SIZE, _BASELINE_BYTES = 2048, 4 << 30
 
 
 class Findings(NamedTuple):
-    """``reason`` says why some bins were not searched."""
+    """A swath's part of a report. ``reason`` says why some bins were not searched."""
 
-    detections: list[Detection]
-    searched_bins: tuple[tuple[int, int], ...]
     reason: str | None
-    clutter: ClutterState | None
+    detections: tuple[Detection, ...] = ()
+    searched_bins: tuple[tuple[int, int], ...] = ()
+    clutter: ClutterState | None = None
+    sensitivity: Sensitivity | None = None
+    warnings: tuple[ReportWarning, ...] = ()
+    conditioning: Conditioning | None = None
+    explained: Explained | None = None
 
 
 class Swath:
@@ -41,23 +52,21 @@ class Swath:
     def __init__(self, config: Config, geometry: Geometry, channels: tuple[int, ...], shard: Shard) -> None:
         origin, range_bins = shard.held_bins[0], shard.held_bins[1] - shard.held_bins[0]
         _check_fit(config, len(channels), range_bins)
-        check_shard(shard, config)
+        shards.check_shard(shard, config)
         self._config, self.channels, self.range_bins, self.shard = config, channels, range_bins, shard
-        self._origin = origin
-        self._geometry = geometry
-        banked = _wants_bank(config, geometry, len(channels))
-        edges = region_edges(range_bins, config.clutter.region_bins)
-        self.maps = Maps(config, edges, len(channels), banked or config.filter.is_baseline)
-        kind = BaselineRegion if config.filter.is_baseline else Region
-        self.regions = [kind(config, geometry, self.maps, at, edges, origin) for at in range(len(edges) - 1)]
-        self._own = [
-            it for it in self.regions if shard.own_bins[0] <= origin + it.first_bin < shard.own_bins[1]
+        self._geometry, self.rows, halo = geometry, doppler_rows(config.cpi.pulses), shards.halo_bins(config)
+        self.regions = [
+            Region(
+                config,
+                geometry,
+                len(channels),
+                Span((first, stop), (max(first - halo, 0), min(stop + halo, range_bins)), origin),
+            )
+            for first, stop in itertools.pairwise(shards.region_edges(range_bins, config.clutter.region_bins))
         ]
-        threads, widest = min(config.runtime.threads, len(self.regions)), int(np.diff(edges).max())
-        self._workspaces = [Workspace(config, self.maps.rows, len(channels), widest) for _ in range(threads)]
-        reach = -(-(config.detector.guard_bins + config.detector.training_bins) // config.clutter.region_bins)
-        count = len(self.regions)
-        self._neighbours = [range(max(at - reach, 0), min(at + reach + 1, count)) for at in range(count)]
+        threads, widest = min(config.runtime.threads, len(self.regions)), max(it.width for it in self.regions)
+        self.workspaces = [Workspace(self.rows, len(channels), widest) for _ in range(threads)]
+        self.samples: Samples | None = None  # the last CPI's, from which a preview can be made
 
     def suits(self, geometry: Geometry, channels: tuple[int, ...], shard: Shard) -> bool:
         """Say whether what has been learned applies to a CPI of this shape and geometry."""
@@ -68,79 +77,80 @@ class Swath:
         if not self._geometry.near(geometry):
             self._geometry = geometry
             for region in self.regions:
-                region.retune(geometry, self._workspaces[0])
-        table = doppler.pulse_table(pieces, self.channels)
-        sweep, found = Sweep(self._neighbours, len(self._workspaces)), dict[int, Candidates]()
+                region.front_end.tune(geometry)
+        self.samples = samples = Samples(pieces, self.channels)
+        waiting, outcomes = iter(self.regions), dict[Region, Outcome | None]()
 
-        def walk(thread: int, work: Workspace) -> None:
-            while (index := sweep.take(thread)) is not None:
-                self.regions[index].filter_cpi(table, cpi_count, work)
-                for ready in sweep.finish(index):
-                    if (candidates := self.regions[ready].candidates(work)) is not None:
-                        found[ready] = candidates
+        def work_through(work: Workspace) -> None:
+            for region in waiting:  # a list's iterator hands each item to one thread
+                outcomes[region] = region.search(samples, cpi_count, work)
 
-        self._on_every_thread(walk)
-        detections = []
-        if found:
-            joined = Candidates(*map(np.concatenate, zip(*(found[at] for at in sorted(found)), strict=True)))
-            pulses, column = self._config.cpi.pulses, self.maps.margin - self._origin
-            detections = select(
-                joined,
-                self.maps.statistic,
-                geometry.radar,
-                geometry.offset,
-                pulses,
-                column,
-                self.shard.own_bins,
-            )
-        verdicts = [region.verdict for region in self._own if region.verdict != damage.SOUND]
-        return Findings(detections, self._searched(), damage.REASONS[min(verdicts, default=0)], self._state())
-
-    def learn(self) -> None:
-        """Train on the CPI just searched, and refit the regions whose turn it is."""
-        for region in self.regions:
-            region.learn(self._workspaces[0])
-
-    @property
-    def any_sound(self) -> bool:
-        """Whether any region of the CPI just searched, the overlap's included, had usable samples."""
-        return any(region.verdict == damage.SOUND for region in self.regions)
-
-    def live_channels(self) -> tuple[int, ...]:
-        """Return the channels that had something in every pulse of the CPI just searched."""
-        energy = sum(region.focus.energy.astype(float) for region in self.regions)
-        alive = np.all(energy != 0, axis=1)  # a NaN spoils its region, not its channel
-        return tuple(channel for channel, lives in zip(self.channels, alive, strict=True) if lives)
-
-    def _on_every_thread(self, walk: Callable[[int, Workspace], None]) -> None:
-        (_, mine), *others = enumerate(self._workspaces)
-        running = [_pool(self._config.runtime.threads - 1).submit(walk, *other) for other in others]
+        mine, *others = self.workspaces
+        running = [_pool(self._config.runtime.threads - 1).submit(work_through, work) for work in others]
         try:
-            walk(0, mine)
+            work_through(mine)
         finally:
             for future in running:
                 future.result()
+        return self._findings({it: found for it in self.regions if (found := outcomes[it])}, geometry)
 
-    def _searched(self) -> tuple[tuple[int, int], ...]:
-        sound = (region for region in self._own if region.verdict == damage.SOUND)
-        return merge_spans((first := self._origin + it.first_bin, first + it.bins) for it in sound)
+    @property
+    def any_valid(self) -> bool:
+        """Whether any region of the CPI just searched, the overlap's included, had usable samples."""
+        return any(region.verdict == damage.VALID for region in self.regions)
 
-    def _state(self) -> ClutterState | None:
-        return join_states([region.state for region in self._own if region.verdict == damage.SOUND])
+    def live_channels(self) -> tuple[int, ...]:
+        """Return the channels that had something in most pulses of the CPI just searched."""
+        energy = sum(region.front_end.energy.astype(float) for region in self.regions)
+        # A NaN spoils its region, not its channel.
+        alive = np.mean(energy == 0, axis=1) <= damage.MOST_REPAIRED
+        return tuple(channel for channel, lives in zip(self.channels, alive, strict=True) if lives)
+
+    def _findings(self, outcomes: dict[Region, Outcome], geometry: Geometry) -> Findings:
+        (first, stop), origin = self.shard.own_bins, self.shard.held_bins[0]
+        regions = [it for it in self.regions if first <= origin + it.span.own[0] < stop]
+        reason = damage.REASONS[
+            min((it.verdict for it in regions if it not in outcomes), default=damage.VALID)
+        ]
+        own = {it: outcomes[it] for it in regions if it in outcomes}
+        if not own:
+            return Findings(reason)
+        found = np.concatenate([outcome.candidates for outcome in outcomes.values()])
+        aliases = np.repeat(
+            [it.detector.array.alias for it in outcomes], [len(it.candidates) for it in outcomes.values()]
+        )
+        movers, shape = (
+            np.isin(found["cause"], (causes.MOVER, causes.SIDELOBE)),
+            (self._config.cpi.pulses, self.rows),
+        )
+        reported = first - 0.5 if first else -np.inf, stop - 0.5 if stop < self.shard.swath_bins else np.inf
+        counts = np.bincount(
+            np.concatenate([it.candidates["cause"] for it in own.values()]), minlength=4
+        ).tolist()
+        knows_speed = geometry.standing or any(len(it.detector.array.baselines) for it in own)
+        row_mps = (
+            geometry.radar.wavelength_m * geometry.radar.prf_hz / (2 * self.rows) if knows_speed else None
+        )
+        return Findings(
+            reason,
+            tuple(detections(found[movers], aliases[movers], geometry, shape, reported)),
+            shards.merge_spans((origin + it.span.own[0], origin + it.span.own[1]) for it in own),
+            shards.join_states([it.state for it in own.values()]),
+            sensitivity.summarise(np.array([it.sinr_shares for it in own.values()]), row_mps),
+            shards.join_warnings(warning for it in own.values() for warning in it.warnings),
+            shards.join_conditioning([it.conditioning for it in own.values()]),
+            Explained(
+                static_point=counts[causes.STATIC_POINT],
+                ambiguous_point=counts[causes.AMBIGUOUS_POINT],
+                sidelobe=counts[causes.SIDELOBE],
+            ),
+        )
 
 
 @lru_cache(maxsize=4)
 def _pool(threads: int) -> ThreadPoolExecutor:
     """Streams share their threads."""
     return ThreadPoolExecutor(threads, "streamstap")
-
-
-def _wants_bank(config: Config, geometry: Geometry, channels: int) -> bool:
-    """With three channels a bank gains only a little, so the paper's notch filters keep the paper's norm."""
-    if config.detector.steering != "auto":
-        return config.detector.steering == "bank"
-    along_track = geometry.delays is not None or config.alignment.estimate
-    return along_track and channels >= (3 if config.filter.kind in ("adaptive", "spatial") else 4)
 
 
 def _check_fit(config: Config, channels: int, range_bins: int) -> None:
@@ -150,7 +160,7 @@ def _check_fit(config: Config, channels: int, range_bins: int) -> None:
             f"clutter.spatial_rank is {rank}, which leaves the {kind} filter nothing of {channels} channels;"
             f' set it below {channels}, or to "auto"'
         )
-    size = channels * doppler.doppler_rows(config.cpi.pulses)
+    size = channels * doppler_rows(config.cpi.pulses)
     if kind in ("lr_stap", "smi") and size > _DENSE_SIZE:
         raise InputError(
             f"the {kind} filter would need a {size} × {size} covariance for each region, and its limit is"

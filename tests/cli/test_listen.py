@@ -15,6 +15,10 @@ from processes import FREE_PORT, PATIENCE_S, Running, run
 
 LINES = (FIXTURES / "reports_v1.jsonl").read_text().splitlines()
 REPORTS = [json.loads(line) for line in LINES]
+BLIND = {
+    "sensitivity": {"min_velocity_mps": None, "loss_db": 7.5},
+    "warnings": [{"code": "odd", "message": "[b]Hidden\x1b[9m"}],
+}
 
 
 @pytest.fixture
@@ -48,16 +52,25 @@ def test_on_a_terminal_it_draws_a_table_in_which_a_name_stays_text(node):
     with Running(*arguments, stdout=terminal, env=os.environ | {"TERM": "xterm", "COLUMNS": "100"}) as listen:
         os.close(terminal)
         node.recv()
-        publish(node, REPORTS[0] | {"stream": "[red]\x1b[9m"})
+        publish(node, REPORTS[0] | BLIND | {"stream": "[red]\x1b[9m"})
         shown = b""
         with suppress(OSError):  # how Linux says that the terminal's other end has closed
             while select.select([screen], [], [], PATIENCE_S)[0] and (more := os.read(screen, 4096)):
                 shown += more
         os.close(screen)
         assert listen.wait() == 0
-    for text in (rb"[red]\x1b[9m", b"9197.10", b"-182.3", b"24.1"):
+    for text in (rb"[red]\x1b[9m", b"9197.10", b"-182.3", b"24.1", b"loses 7.5 dB", b"odd: [b]Hidden"):
         assert text in shown
     assert b"\x1b[9m" not in shown
+
+
+def test_a_warning_is_logged_when_it_starts_and_when_it_ends(node):
+    with Running("listen", "--input", node.last_endpoint.decode(), "--count", 3) as listen:
+        node.recv()
+        for index, more in enumerate((BLIND, BLIND, {})):
+            publish(node, REPORTS[0] | more | {"first_pulse": index})
+        assert listen.event("warning started")["first_pulse"] == 0
+        assert listen.event("warning ended")["first_pulse"] == 2
 
 
 def test_seconds_ends_it_when_nothing_comes(node):

@@ -13,7 +13,7 @@ from processes import FREE_PORT, PATIENCE_S
 from streamstap import PulseBlock
 from streamstap.cli.main import app
 from streamstap.dsp.compression import compress
-from streamstap.dsp.doppler import pulse_table
+from streamstap.dsp.doppler import Samples
 from streamstap.ingest.assembly import Assembler
 from streamstap.io.wire.codec import decode_block, encode_block
 from streamstap.model.config import CpiConfig
@@ -61,7 +61,7 @@ def test_the_kernel_reads_samples_in_the_frames_that_brought_them(dtype, parts, 
     )
     assembler = Assembler(CpiConfig(pulses=32))
     cpis = [cpi for frames in messages for cpi in assembler.push(decode_block(frames))]
-    read = [pulse_table(compress(cpi, "hamming"), (0, 1, 2))[0] for cpi in cpis]
+    read = [Samples(compress(cpi, "hamming"), (0, 1, 2)).table.addresses for cpi in cpis]
 
     starts = [np.frombuffer(frames[2], np.uint8).ctypes.data for frames in messages]
     offsets = samples[0, 0].nbytes * np.arange(block_pulses * 3).reshape(block_pulses, 3)

@@ -27,7 +27,8 @@ def test_dense_methods_equal_their_formulas(count):
     expected = 0.5 * np.linalg.solve(covariance + 0.5 * np.eye(24), tested.T)
     np.testing.assert_allclose(inverted.reshape(4, -1).T, expected, atol=1e-4)
     expected = 0.5 * np.linalg.solve(covariance[2::8, 2::8] + 0.5 * np.eye(3), cube[..., 2].T)
-    np.testing.assert_allclose(adaptive.post_doppler_stap(training, 0.5)(cube)[..., 2].T, expected, atol=1e-4)
+    root = adaptive.post_doppler_stap(training, 0.5)[2]
+    np.testing.assert_allclose(root.conj().T @ root @ cube[..., 2].T, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["lr_stap", "smi", "post_doppler", "dpca", "ati"])
@@ -35,7 +36,7 @@ def test_each_baseline_finds_movers_in_open_ground_once_trained(kind):
     short = scene(cpi_pulses=32, range_bins=128, mover_db=15, movers=4)
     total = score(run(short, {"filter.kind": kind}, cpis=16)[1][8:])
     assert total.pd >= 0.9
-    assert total.false_alarms_per_cpi <= 2  # a projection leaves ghosts, and baselines are not vetted
+    assert total.false_alarms_per_cpi <= 0.5
 
 
 @pytest.mark.parametrize("kind", ["lr_stap", "smi"])

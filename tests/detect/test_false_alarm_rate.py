@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
 
 from streamstap import Config, Processor, PulseBlock, Radar
-from streamstap.detect.thresholds import thresholds
 
 KINDS = ["adaptive", "kron", "spatial", "joint", "whiten"]
 RANKS = {"clutter.spatial_rank": 1, "clutter.temporal_rank": 25}
@@ -67,12 +65,6 @@ def test_the_rate_holds_at_the_edges_of_the_swath(cfar):
     assert_rate(found[(found < 3.5) | (found > 91.5)], expected * 8 / 96)
 
 
-@pytest.mark.parametrize("pfa", [1e-2, 1e-6, 1e-12])
-def test_thresholds_equal_the_closed_forms(pfa):
-    cells = np.arange(8, 65)
-    for modes in (1, 2, 7):
-        exact = stats.f.isf(pfa, 2 * modes, 2 * modes * cells)
-        assert thresholds(pfa, False, 64, modes, modes, 1.0).factors[8:] == pytest.approx(exact, rel=2e-3)
-    factors, rank = thresholds(pfa, True, 64, 1, 1, 1.0).factors[8:], np.ceil(0.75 * cells)
-    reached = special.betaln(rank, cells - rank + 1 + factors) - special.betaln(rank, cells - rank + 1)
-    assert np.exp(reached) == pytest.approx(pfa, rel=0.02)
+@pytest.mark.parametrize("kind", ["post_doppler", "dpca", "ati", "lr_stap", "smi"])
+def test_every_baseline_holds_the_rate(kind):
+    assert_rate(*alarms({"filter.kind": kind}, pulses=48, cpis=48))

@@ -182,7 +182,9 @@ def test_truth_says_when_a_mover_exists_for_part_of_a_cpi():
 
 def test_pinned_movers_are_still_there_after_a_minute():
     simulator = Simulator(Scene(movers_pinned=True))
-    before, after = ([(m.id, m.range_bin) for m in simulator.truth(first, 256)] for first in (0, 120_064))
+    before, after = (
+        [(m.id, round(m.range_bin, 6)) for m in simulator.truth(first, 256)] for first in (0, 120_064)
+    )
     assert len(before) == 8
     assert before == after
 

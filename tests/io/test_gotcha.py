@@ -60,7 +60,7 @@ def write_blank_set(folder):
 
 
 def report_of(folder, settings):
-    config = Config.load(CONFIG, {"cpi.pulses": PULSES, **settings})
+    config = Config.load(CONFIG, {"cpi.pulses": PULSES, "detector.pfa": 1e-8, **settings})
     processor = Processor(config)
     blocks = open_recording(folder / NAME.format(3), config).blocks(50, stream="gotcha", run="0")
     (report,) = [report for block in blocks for report in processor.process(block)]

@@ -48,7 +48,9 @@ def test_joined_reports_equal_one_process_at_the_borders_too(changes):
         joined = join_reports([part.process(each)[0] for part, each in zip(parts, sent, strict=True)], config)
         (expected,) = whole.process(block)
         assert len(expected.detections) > 20
-        assert structs.replace(joined, clutter=None) == structs.replace(expected, clutter=None)
+        medians = {"clutter": None, "sensitivity": None}
+        assert structs.replace(joined, **medians) == structs.replace(expected, **medians)
+        assert joined.sensitivity.loss_db == pytest.approx(expected.sensitivity.loss_db, abs=0.3)
 
 
 def test_a_shard_cut_for_other_regions_is_refused():

@@ -24,7 +24,7 @@ DAMAGE = {
     "NaN pulses": (np.s_[5:9], np.nan, "non_finite_samples", ()),
     "huge pulses": (np.s_[5:9], 1e12, "huge_samples", ()),
     "all huge": (np.s_[:], 1e25, "huge_samples", ()),
-    "a zero pulse": (np.s_[64], 0, "zero_samples", ()),
+    "many zero pulses": (np.s_[40:80], 0, "zero_samples", ()),
     "all zero": (np.s_[:], 0, "zero_samples", ()),
     "dead channel": (np.s_[:, 1], 0, "dead_channel", WHOLE),
     "dying channel": (np.s_[50:, 2], 0, "dead_channel", WHOLE),
@@ -69,6 +69,8 @@ def test_damage_is_reported_and_the_next_cpi_finds_every_mover(form, name, at):
     where, value, reasons, searched = DAMAGE[name]
     if form == "frequency" and searched == SIDES:
         searched = ()  # compression spreads a sample over its pulse
+    if (form, name) == ("frequency", "huge pulses"):
+        searched = ((64, BINS),)  # a constant is all in bin 0, and leaves the other regions zeros to repair
     found = reports(form, at, where, value)
     assert (found[at].status, found[at].searched_bins) == ("partial" if searched else "skipped", searched)
     assert found[at].reason in reasons.split()
@@ -84,7 +86,9 @@ def test_damage_is_reported_and_the_next_cpi_finds_every_mover(form, name, at):
 
 
 @pytest.mark.parametrize("at", [0, 2], ids=["first", "later"])
-@pytest.mark.parametrize("name", ["NaN pulses", "huge pulses", "all zero", "a zero pulse", "dead channel"])
+@pytest.mark.parametrize(
+    "name", ["NaN pulses", "huge pulses", "all zero", "many zero pulses", "dead channel"]
+)
 def test_what_follows_damage_is_exactly_what_follows_a_cpi_that_never_came(name, at):
     processor = Processor(CONFIG)
     blocks = [block for index, block in enumerate(flight("range")[0]) if index != at]
@@ -99,3 +103,15 @@ def test_a_dead_channel_is_left_out_even_beside_other_damage():
     (report,) = Processor(CONFIG).process(structs.replace(blocks[0], samples=samples))
     assert (report.status, report.searched_bins) == ("partial", SIDES)
     assert len(match(report, truths[0]).pairs) == 2
+
+
+@pytest.mark.parametrize("at", [0, 2], ids=["first", "later"])
+@pytest.mark.parametrize("form", ["range", "frequency", "int16"])
+@pytest.mark.parametrize(("where", "pulses"), [(np.s_[64], 1), (np.s_[30:33], 3), (np.s_[70, 1], 1)])
+def test_a_few_missing_pulses_are_repaired_and_cost_nothing(form, at, where, pulses):
+    found = reports(form, at, where, 0)
+    assert [report.conditioning.repaired_pulses for report in found] == [
+        pulses * (index == at) for index in range(CPIS)
+    ]
+    matching = match(found[at], flight(form)[1][at])
+    assert (found[at].status, len(matching.pairs), matching.false_alarms) == ("ok", 3, ())

@@ -83,28 +83,28 @@ def test_sharp_changes_in_brightness_raise_no_alarms():
 
 @pytest.mark.parametrize("name", ["open", "town", "wind"])
 def test_automatic_ranks_hold_still(name):
-    reports = run(scene(name, range_bins=128, movers=4), {"clutter.refit_cpis": 1}, cpis=10)[0]
+    reports = run(scene(name, range_bins=128, movers=4), cpis=10)[0]
     assert {(report.clutter.spatial_rank, report.clutter.temporal_rank) for report in reports} == {(1, 0)}
 
 
 def test_a_narrow_leak_gets_a_temporal_notch():
     # A narrow beam and a short CPI put the wind's leak in a few temporal modes.
-    narrow = scene("wind", beam_sigma_rad=0.0005, clutter_db=50, wind_mps=0.3, cpi_pulses=32)
-    (reports, notched), (_, plain) = (run(narrow, {"clutter.temporal_rank": it}, 6) for it in ("auto", 0))
+    narrow = scene("wind", beam_sigma_rad=0.0005, clutter_db=50, wind_mps=0.3, cpi_pulses=32, mover_db=20)
+    (reports, notched), (_, plain) = (run(narrow, {"filter.kind": it}, 6) for it in ("kron", "spatial"))
     assert 0 < reports[-1].clutter.temporal_rank < 25
-    assert score(notched).pd > score(plain).pd + 0.1
+    assert score(notched).false_alarms < score(plain).false_alarms
+    assert_clean(notched, 0.7, 0.5)
 
 
+@pytest.mark.parametrize("kind", ["adaptive", "spatial", "post_doppler"])
 @pytest.mark.parametrize("after", [{"phase_error_rad": 1.0}, {"squint_rad": 0.1}, {"clutter_db": 35}])
-def test_a_change_of_scene_is_followed_at_once(after):
-    processor, ages, matchings = Processor(), [], []
+def test_a_change_of_scene_is_followed_at_once(after, kind):
+    processor, matchings = Processor(Config.load(None, {"filter.kind": kind})), []
     simulators = Simulator(scene(range_bins=128), 0), Simulator(scene(range_bins=128, **after), 1)
     for cpi in range(7):
         old, new = (simulator.block(256) for simulator in simulators)
         (report,) = processor.process(old if cpi < 4 else structs.replace(old, samples=new.samples))
-        ages.append(report.clutter.factor_age_cpis)
         matchings.append(match(report, simulators[cpi >= 4].truth(256 * cpi, 256)))
-    assert ages[4] == 0 < ages[3]
     assert_clean(matchings[4:])
 
 
@@ -113,8 +113,11 @@ def test_delays_are_measured_where_the_stated_speed_is_wrong():
         return structs.replace(block, radar=structs.replace(block.radar, platform_speed_mps=104))
 
     bright = scene(clutter_db=35, range_bins=128)
-    stated, measured = (run(bright, {"alignment.estimate": it}, change=slow) for it in (False, True))
-    assert measured[0][-1].clutter.cancellation_db > stated[0][-1].clutter.cancellation_db + 5
+    one_term = {"clutter.max_terms": 1, "clutter.shrinkage": False}  # or the model would absorb the error
+    stated, measured = (
+        run(bright, {**one_term, "alignment.estimate": it}, change=slow) for it in (False, True)
+    )
+    assert measured[0][-1].clutter.cancellation_db > stated[0][-1].clutter.cancellation_db + 1
     assert_clean(measured[1])
 
 

@@ -14,6 +14,7 @@ from scene_runs import scene
 from streamstap import Publisher, PulseBlock, Subscriber
 from streamstap.evaluation.scoring import match
 from streamstap.evaluation.simulator import Simulator
+from streamstap.evaluation.simulator.scene import Emitter
 from streamstap.io.wire.codec import decode_report_line
 from streamstap.service.node.ledger import FAULT_LINES, LINE_EVERY_S
 
@@ -126,6 +127,19 @@ def test_each_fault_has_its_outcome_and_its_counter(node, name):
     assert {key: after[key] - before[key] for key in rises} == rises
     sent = after["pulses_received_total",] - before["pulses_received_total",]
     assert sent == sum(block.pulses for block in blocks)
+
+
+def test_a_warning_and_the_loss_show_in_the_metrics(node):
+    jammed = scene("calm", range_bins=64, movers=0, jammers=(Emitter(azimuth_rad=0.0),))
+    with Subscriber(node.output, "jammed") as subscriber, Publisher(node.input) as publisher:
+        publisher.send(structs.replace(Simulator(jammed, 0).block(32), stream="jammed", last=True))
+        report = subscriber.receive(PATIENCE_S)
+    metrics = node.metrics(lambda now: ("sinr_loss_db", "jammed") in now)
+    assert metrics["sinr_loss_db", "jammed"] == report.sensitivity.loss_db > 10
+    assert [
+        value for key, value in metrics.items() if {"warning", "jammed", "jammer_not_cancelled"} == set(key)
+    ] == [1]
+    assert metrics["reports_warned_total", "jammer_not_cancelled"] >= 1
 
 
 def test_metrics_describe_a_stream_whose_name_stays_text(node):

@@ -11,16 +11,16 @@ from system_tools import required_tool
 from streamstap.io.wire.codec import DETECTIONS, encode_report
 from streamstap.io.wire.outlet import Outlet
 from streamstap.io.wire.previews import PREVIEWS, encode_preview
-from streamstap.model.previews import Preview
+from streamstap.model.previews import Preview, RegionSpectra
 from streamstap.model.pulses import Radar
-from streamstap.model.reports import Detection, Report
+from streamstap.model.reports import Detection, Report, ReportWarning, Sensitivity
 from streamstap.service.view.board import MAX_STREAMS, WATCH_S, Board
 
 HTML = "<img src=x onerror=alert(1)>&</option>"
 RADAR = Radar(prf_hz=1.0, carrier_hz=9.6e9, range_start_m=9000.0, range_spacing_m=1.5)
 
 
-def report(stream=HTML, first_pulse=0, status="ok"):
+def report(stream=HTML, first_pulse=0, status="ok", **more):
     found = Detection(range_bin=100.0, range_m=9150.0, doppler_hz=0.2, snr_db=24.5)
     return Report(
         stream=stream,
@@ -32,6 +32,7 @@ def report(stream=HTML, first_pulse=0, status="ok"):
         searched_bins=((0, 200),),
         radar=RADAR,
         detections=(found,),
+        **more,
     )
 
 
@@ -49,7 +50,21 @@ def test_the_page_shows_a_stream_named_in_html_and_every_state():
         expect(page.locator("#notice-title")).to_have_text("Waiting for pulses")
         while not node.subscribed_under(PREVIEWS, wait=True):
             assert view.process.poll() is None
-        node.send(encode_report(report()), wait=True)
+        warning, sight = (
+            ReportWarning(code="odd", message=HTML),
+            Sensitivity(min_velocity_mps=4.2, loss_db=7.5),
+        )
+        node.send(encode_report(report(warnings=(warning,), sensitivity=sight)), wait=True)
+        region = RegionSpectra(
+            bins=(0, 200),
+            spatial_db=(0, -30),
+            temporal_db=(0, -3),
+            spatial_rank=1,
+            temporal_rank=0,
+            cancellation_db=20,
+            terms_db=((0, 30, 0), (0, 5, 0)),
+            white_db=(30, 0),
+        )
         preview = Preview(
             stream=HTML,
             run="a",
@@ -61,7 +76,7 @@ def test_the_page_shows_a_stream_named_in_html_and_every_state():
             range_m=(9000.0, 9300.0),
             before=b"abcd",
             after=b"1234",
-            regions=(),
+            regions=(region,),
         )
         while not page.locator("#map-time").text_content():
             node.send(encode_preview(preview), wait=True)
@@ -69,6 +84,9 @@ def test_the_page_shows_a_stream_named_in_html_and_every_state():
         expect(page.locator("#stream option")).to_have_text([HTML])
         expect(page.locator("main img, select img")).to_have_count(0)
         expect(page.locator("#ground-title")).to_have_text("Range over time")
+        expect(page.locator("#warnings")).to_have_text(f"{HTML} (odd)")
+        expect(page.locator("#loss")).to_contain_text("7.5")
+        expect(page.locator("#slowest")).to_contain_text("4.2")
 
         x, y = page.evaluate("document.getElementById('after').plot.px(9.15, 0.2)")
         page.locator("#after").click(position={"x": x, "y": y})
@@ -80,6 +98,7 @@ def test_the_page_shows_a_stream_named_in_html_and_every_state():
         expect(page.locator("#dropped")).to_have_text("256")
         page.select_option("#stream", "other")
         expect(page.locator("#dropped")).to_have_text("0")
+        expect(page.locator("#warnings")).to_be_hidden()
 
         node.close(0)
         expect(page.locator("#notice-title")).to_have_text("The node has gone.")

@@ -6,6 +6,7 @@ import streamstap.cli.main
 import streamstap.evaluation.simulator
 import streamstap.service.node.server
 import streamstap.service.tracking.tracker  # noqa: F401
-from streamstap.pipeline.processor import Config, warm_up
+from streamstap.model.config import Config
+from streamstap.pipeline.warm_up import warm_up
 
 warm_up(Config())

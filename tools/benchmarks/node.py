@@ -14,7 +14,8 @@ from streamstap.evaluation.latency.rate_search import MAX_TRIALS, search_rate
 from streamstap.evaluation.latency.schedule import plan
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
-from streamstap.pipeline.processor import Processor, warm_up
+from streamstap.pipeline.processor import Processor
+from streamstap.pipeline.warm_up import warm_up
 from streamstap.service.node.interpreter import steady_interpreter
 
 from .chain import START_CPIS, work_done

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from streamstap.pipeline.processor import Processor, warm_up
+from streamstap.pipeline.processor import Processor
+from streamstap.pipeline.warm_up import warm_up
 
 from .chain import work_done
 from .rows import Options, Row

@@ -60,9 +60,8 @@ def loaded_smi(training: ComplexArray, loading: float, taper: FloatArray) -> Lin
     return _attenuate(basis, values / (values + loading), taper if len(training) >= len(basis) else None)
 
 
-def post_doppler_stap(training: ComplexArray, loading: float) -> LinearFilter:
-    """Invert a loaded p × p sample covariance for each Doppler row."""
+def post_doppler_stap(training: ComplexArray, loading: float) -> ComplexArray:
+    """Return (row, p, p) matrices N, where Nᴴ N inverts a loaded sample covariance for each Doppler row."""
     cells = training.transpose(2, 1, 0).astype(complex)
-    covariances = cells @ cells.conj().transpose(0, 2, 1) / (len(training) * loading) + np.eye(cells.shape[1])
-    inverses = np.linalg.inv(covariances).astype(np.complex64)
-    return lambda snapshots: (inverses @ snapshots.transpose(2, 1, 0)).transpose(2, 1, 0)
+    covariances = cells @ cells.conj().mT / (len(training) * loading) + np.eye(cells.shape[1])
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariances)), np.complex64)

@@ -64,7 +64,9 @@ def measure_clutter(
     scatter = 1 / np.sqrt(plain[..., 0].size)
     present = bool(excess > 0.5 + 4 * scatter or spectrum.max() > (3 + 8 * scatter) * noise)
     given = radar.doppler_centroid_hz if prf_known else None
-    beam = alignment.measure_beam(np.maximum(spectrum - noise, 0), (given or 0.0) / radar.prf_hz)
+    beam = alignment.beam_of(
+        alignment.resultant(np.maximum(spectrum - noise, 0)), len(spectrum), (given or 0.0) / radar.prf_hz
+    )
     centred = present and beam.width < 1
 
     def fit(delays: FloatArray) -> Fit:

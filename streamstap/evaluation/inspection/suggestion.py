@@ -57,10 +57,8 @@ def _changes(config: Config, feed: Feed, clutter: Clutter | None, unbroken_pulse
         return
     if clutter.needs_estimate or (feed.missing_keys and clutter.stated):
         yield "alignment", "estimate", True, "measure the channels' delays from the clutter"
-    if clutter.best.spatial_rank > 1 and not is_narrow(clutter):
-        yield "filter", "kind", "whiten", f"the clutter fills {clutter.best.spatial_rank} spatial modes"
-        if len(clutter.channels) >= 4:
-            yield "detector", "steering", "bank", "with this many channels, beams are more sensitive"
+    if clutter.best.spatial_rank > 1 and not is_narrow(clutter) and len(clutter.channels) >= 4:
+        yield "detector", "steering", "bank", "with this many channels, beams are more sensitive"
 
 
 def _toml(value: Any) -> str:

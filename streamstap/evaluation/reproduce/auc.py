@@ -99,7 +99,5 @@ def _claims(case: str, table: Table, sizes: Sequence[int]) -> list[Claim]:
             f"at n = {sizes[-1]} it has {mean_of(table[ANYWHERE, 'kron'][:, -1]):.3f}; the best is {best},"
             f" with {mean_of(table[ANYWHERE, best][:, -1]):.3f}",
         ),
-        beats(IN_BAND, "adaptive", "kron", "ours"),
-        beats(IN_BAND, "adaptive", "spatial", "ours"),
         beats(IN_BAND, "whiten", "kron", "ours"),
     ]

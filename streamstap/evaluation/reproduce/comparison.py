@@ -87,10 +87,13 @@ def measure(scene: str, plan: Plan, seed: int) -> Iterator[tuple[int, str, Resul
         calibrated, others = detectors.calibrate_known(ground, other, tapered, FALSE_ALARM_RATE)
         result = score(*calibrated, others)
         yield from ((bins, method, result) for bins in plan.training_bins)
-    for bins, method in itertools.product(plan.training_bins, METHODS[: -len(KNOWN)]):
-        settings = detectors.method_settings(method, bins)
-        detect, own = detectors.calibrate_processor(ground, settings, FALSE_ALARM_RATE)
-        yield bins, method, score(detect, own, detectors.alarms(detect(other.cube)))
+    for method in METHODS[: -len(KNOWN)]:
+        for bins in plan.training_bins:
+            if method != DEFAULT or bins == plan.training_bins[0]:  # the default always trains on every bin
+                settings = detectors.method_settings(method, bins)
+                detect, own = detectors.calibrate_processor(ground, settings, FALSE_ALARM_RATE)
+                result = score(detect, own, detectors.alarms(detect(other.cube)))
+            yield bins, method, result
 
 
 def _curves(results: dict[tuple[str, int, str], Result], plan: Plan) -> Iterator[Curve]:
@@ -116,11 +119,11 @@ def _claims(results: dict[tuple[str, int, str], Result], plan: Plan) -> Iterator
             return estimate(np.where(ours == theirs, 0.0, ours - theirs))
 
     for method, form in zip(KNOWN, ("untapered", "behind the same taper"), strict=True):
-        gaps = {bins: excess_db("open", bins, method) for bins in plan.training_bins}
+        gap = excess_db("open", plan.training_bins[0], method)
         yield Claim(
             f"On open ground the default reaches Pd 0.5 within 1 dB of the known-covariance filter, {form}",
-            all(gap.value <= 1 for gap in gaps.values()),
-            "; ".join(f"{gap:+.2f} dB with {bins} bins" for bins, gap in gaps.items()),
+            gap.value <= 1,
+            f"{gap:+.2f} dB",
             "ours",
         )
     for scene in plan.scenes:

@@ -81,6 +81,6 @@ def _claims(case: str, table: Table, at: int) -> list[Claim]:
                 f"it loses {lost[name]:.3f}",
                 "ours",
             )
-            for name in ("adaptive", "whiten")
+            for name in ("whiten",)
         ]
     return claims

@@ -18,7 +18,7 @@ from streamstap.evaluation.reproduce.trained import LR_STAP, LR_STAP_40, image, 
 from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
 
 RMSE, CONTRAST = "RMSE against full training, dB over noise", "target over background, dB"
-_METHODS = ("kron", "spatial", "adaptive", LR_STAP, LR_STAP_40)
+_METHODS = ("kron", "spatial", "whiten", LR_STAP, LR_STAP_40)
 _BINS, _MOVERS, _MOVER_DB = 256, 8, 35.0
 
 

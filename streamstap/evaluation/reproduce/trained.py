@@ -1,6 +1,6 @@
 """The product's estimator, notch and LR-STAP, trained on one batch with equal weights as in the paper.
 
-Each is told the true noise power, and none gets the stream's level weighting, CFAR or vetting.
+Each is told the true noise power, and none gets the stream's level weighting or detector.
 """
 
 from collections.abc import Sequence
@@ -9,16 +9,15 @@ from typing import get_args
 
 import numpy as np
 
-from streamstap._native import simd
-from streamstap.clutter import filters
+from streamstap._native.simd import LANES
 from streamstap.clutter.baselines.adaptive import LinearFilter, low_rank_stap
-from streamstap.dsp.doppler import tile_scratch
+from streamstap.dsp import doppler
 from streamstap.evaluation.reproduce.grounds import PULSES, TEMPORAL_RANK
+from streamstap.kron import separable
 from streamstap.kron.lrkron import KronFactors, lr_kron
 from streamstap.model.arrays import ComplexArray, FloatArray
-from streamstap.model.config import FilterKind
 
-KINDS: tuple[FilterKind, ...] = get_args(FilterKind)
+KINDS: tuple[separable.Kind, ...] = get_args(separable.Kind)
 LR_STAP, LR_STAP_40, LR_STAP_AUTO = "lr_stap, rank 25", "lr_stap, rank 40", "lr_stap, automatic rank"
 _RANKS = {LR_STAP: TEMPORAL_RANK, LR_STAP_40: 40, LR_STAP_AUTO: None}
 # The automatic rank allows for a Hann taper's 8/3 gain in noise, and there is no taper here.
@@ -34,11 +33,11 @@ def train(training: ComplexArray, methods: Sequence[str]) -> dict[str, LinearFil
     if kinds := [kind for kind in KINDS if kind in methods]:
         factors = lr_kron(training, spatial_rank=1, temporal_rank=TEMPORAL_RANK)
         modes, basis = _spatial_modes(training, factors), factors.temporal_basis
-        powers = filters.pair_powers(training, modes, basis, _UNITARY_TAPER)
+        powers = separable.pair_powers(training, modes, basis, _UNITARY_TAPER)
         for kind in kinds:
-            notch = filters.make_notch(modes, basis, filters.notch_depths(kind, 1, powers, True), powers)
-            live = modes[filters.first_live_mode(kind, 1) :]
-            trained[kind] = partial(_filtered, notch, live.conj().T @ live)
+            notch = _notch(basis, separable.notch_depths(kind, 1, powers, True), powers)
+            live = modes[separable.first_live_mode(kind, 1) :]
+            trained[kind] = partial(_filtered, notch, modes, live.conj().T @ live)
     return {name: trained[name] for name in methods}
 
 
@@ -46,8 +45,8 @@ def temporal_stage(training: ComplexArray) -> LinearFilter:
     """Return I − P_B for snapshots of one channel."""
     factors = lr_kron(training, temporal_rank=TEMPORAL_RANK)
     powers, channel = factors.temporal_values[None], np.ones((1, 1), np.complex64)
-    notch = filters.make_notch(channel, factors.temporal_basis, np.ones_like(powers), powers)
-    return partial(_filtered, notch, channel)
+    notch = _notch(factors.temporal_basis, np.ones_like(powers), powers)
+    return partial(_filtered, notch, channel, channel)
 
 
 def image(snapshots: ComplexArray) -> FloatArray:
@@ -62,16 +61,16 @@ def _spatial_modes(training: ComplexArray, factors: KronFactors) -> ComplexArray
     return np.ascontiguousarray(vectors[:, ::-1].conj().T, np.complex64)
 
 
-def _filtered(notch: filters.Notch | None, projector: ComplexArray, snapshots: ComplexArray) -> ComplexArray:
-    bins, channels, rows = snapshots.shape
+def _notch(basis: ComplexArray, depths: FloatArray, powers: FloatArray) -> separable.Notch | None:
+    """The kernel takes whole blocks of rows, so the pulses are padded with zeros."""
+    return separable.make_notch(np.pad(basis, ((0, -len(basis) % LANES), (0, 0))), depths, powers)
+
+
+def _filtered(
+    notch: separable.Notch | None, modes: ComplexArray, projector: ComplexArray, snapshots: ComplexArray
+) -> ComplexArray:
     if notch is not None:
-        # The kernel takes strips of range bins, as (strip, channel, row, real or imaginary, lane).
-        padded = np.zeros((bins + -bins % simd.LANES, channels, rows), np.complex64)
-        padded[:bins] = snapshots
-        lanes_last = np.moveaxis(padded.view(np.float32).reshape(-1, simd.LANES, channels, rows, 2), 1, -1)
-        strips, notched = simd.aligned_zeros(*lanes_last.shape), simd.aligned_zeros(*lanes_last.shape)
-        strips[:] = lanes_last
-        notch.apply(strips, tile_scratch(rows), notched)
-        lanes_last[:] = notched
-        snapshots = padded[:bins]
+        rows = snapshots.shape[2]
+        spectra = doppler.spectra_of(np.pad(snapshots, ((0, 0), (0, 0), (0, -rows % LANES))))
+        snapshots = doppler.snapshots(notch.apply(spectra, modes))[..., :rows]
     return projector @ snapshots.astype(np.complex64, copy=False)

@@ -14,6 +14,7 @@ import scipy.fft
 
 from streamstap._native import simd
 from streamstap._native.jit import kernel, part
+from streamstap._native.memory import load, store
 from streamstap.evaluation.simulator.ground import TILE, Ground, Scatterers
 from streamstap.evaluation.simulator.receivers import MARGIN_BINS, padded_bins
 from streamstap.evaluation.simulator.scene import Scene
@@ -136,14 +137,12 @@ def spread(
             if not 0 <= down < (rows - _TAPS) * _TAP_STEPS:
                 continue
             at = 2 * simd.LANES * (along & (_TAP_STEPS - 1))
-            line = simd.load(taps, at) * simd.splat(tone.real) + simd.load(
-                taps, at + simd.LANES
-            ) * simd.splat(tone.imag)
+            line = load(taps, at) * tone.real + load(taps, at + simd.LANES) * tone.imag
             corner = (down >> _TAP_BITS) * pitch + (along >> _TAP_BITS & (pitch - _VECTOR_CELLS - 1))
             for tap in range(_TAPS):
-                weight = simd.splat(taps[np.uint64(2 * simd.LANES * (down & (_TAP_STEPS - 1)) + 2 * tap)])
+                weight = taps[np.uint64(2 * simd.LANES * (down & (_TAP_STEPS - 1)) + 2 * tap)]
                 at = 2 * (corner + tap * pitch)
-                simd.store(cells, at, simd.load(cells, at) + line * weight)
+                store(cells, at, load(cells, at) + line * weight)
 
 
 class GroundEcho:

@@ -39,10 +39,12 @@ def observe(world: World, flight: Flight, mover: Point, first_pulse: int, pulses
     first, last = max(first_pulse, mover.first_pulse), min(first_pulse + pulses, mover.stop_pulse) - 1
     times_s = np.linspace(first, last, 3) / scene.prf_hz
     ahead_m, across_m = mover.place(scene, times_s)
-    range_m, azimuth_rad = np.hypot(ahead_m, across_m), np.arctan2(ahead_m, across_m)
+    azimuth_rad = np.arctan2(ahead_m, across_m)
     along_m = ahead_m + scene.platform_speed_mps * times_s
     before, pose, after = (world.pose(times_s + pulse / scene.prf_hz) for pulse in (-0.5, 0, 0.5))
-    sight = (world.ground(along_m, across_m) - pose.origin_m) / range_m[:, None]
+    sight = world.ground(along_m, across_m) - pose.origin_m
+    range_m = np.linalg.norm(sight, axis=1)
+    sight /= range_m[:, None]
     sway_mps = np.vecdot(sight[:, 1:], (after.origin_m - before.origin_m)[:, 1:]) * scene.prf_hz
     doppler_hz = mover.doppler_hz(scene, azimuth_rad) + 2 * sway_mps / scene.wavelength_m
     drift_hz_per_s = (

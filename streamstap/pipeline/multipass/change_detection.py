@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from streamstap.detect import cfar, peaks, thresholds
 from streamstap.model.arrays import FloatArray
 from streamstap.model.config import Config
-from streamstap.model.shards import SIDELOBE_BINS
+from streamstap.pipeline.multipass import cfar, peaks, thresholds
 from streamstap.pipeline.multipass.findings import Kind
 
 # Channel errors of 0.07 rad leak this share of a static point's power into each other mode.
@@ -63,33 +62,14 @@ def find_peaks(
     only, so each peak is tested again against the brightness of the ``ground`` power in its own bin.
     """
     detector, (padding, redundancy, smear_rows, walk_bins) = config.detector, resolution
-    (rows, bins), guard, training = power.shape, detector.guard_bins, detector.training_bins
-    margin, ordered = cfar.margin(guard, training), detector.cfar == "os"
-    padded = np.pad(power.astype(np.float32), ((0, 0), (margin, margin)))
-    pfa = thresholds.cell_pfa(detector.pfa, config.cpi.taper == "hann", padding, redundancy, 1.0)
+    rows, training, ordered = len(power), detector.training_bins, detector.cfar == "os"
+    power = np.ascontiguousarray(power, np.float32)
+    pfa = thresholds.cell_pfa(detector.pfa, config.cpi.taper == "hann", padding, redundancy)
     table = thresholds.thresholds(pfa, ordered, 2 * training, modes, modes, redundancy)
-    most = (rows + 1) * (bins + 1) // 4 + 1  # no two peaks are neighbours
-    places, values = np.zeros((most, 2), np.int64), np.zeros((most, 3))
-    ceiling, window = np.full(rows, np.inf, np.float32), np.zeros(2 * training + 2, np.float32)
-    count = cfar.find_peaks(
-        padded,
-        padded,
-        margin,
-        bins,
-        guard,
-        training,
-        ordered,
-        *table,
-        np.zeros(rows),
-        ceiling,
-        window,
-        places,
-        values,
-    )
-    places, values = places[:count], values[:count]
-    keep, order = np.ones(count, np.int64), np.argsort(-values[:, 0])
-    walks = np.minimum(walk_bins[places[:, 0]], SIDELOBE_BINS).astype(np.int64)
-    peaks.thin(padded, places, values, order, smear_rows, walks, keep, np.zeros_like(keep))
+    places, values = cfar.find_peaks(power, detector.guard_bins, training, ordered, table)
+    keep, order = np.ones(len(places), np.int64), np.argsort(-values[:, 0])
+    walks = np.minimum(walk_bins[places[:, 0]], peaks.SIDELOBE_BINS).astype(np.int64)
+    peaks.thin(power, places, values, order, smear_rows, walks, keep, np.zeros_like(keep))
 
     # Ground that leaks past the null fills one mode, and so has a longer tail than the noise.
     lone = thresholds.thresholds(pfa, ordered, 2 * training, 1.0, 1.0, redundancy)
@@ -100,7 +80,7 @@ def find_peaks(
     share = np.clip(1 - _SCATTER * np.quantile(level, 0.1) / level, 0, 1)
     found = []
     for at in order[keep[order] > 0]:
-        row, column = int(places[at, 0]), int(places[at, 1]) - margin
+        row, column = int(places[at, 0]), int(places[at, 1])
         value, threshold, background = map(float, values[at])
         beside = (row + _BESIDE_ROWS) % rows
         # The brighter side counts, for a peak at a field's edge; the map itself shows a restless patch.
@@ -108,7 +88,7 @@ def find_peaks(
         own = np.median(power[beside, column] / level[beside], axis=1)
         brightness = max(sides.max() / _SCATTER, own.max() / _SCATTER, 1.0)
         if value > threshold * (1 + share[row] * (tail * brightness - 1)):
-            offsets = peaks.centre(padded, row, column + margin, smear_rows, int(walks[at]))
+            offsets = peaks.centre(power, row, column, smear_rows, int(walks[at]))
             found.append(Peak(row, column, *offsets, value / background))
     return found
 

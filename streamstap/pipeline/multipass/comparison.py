@@ -8,11 +8,12 @@ import numpy as np
 from msgspec import structs
 from threadpoolctl import ThreadpoolController
 
-from streamstap._native import simd
-from streamstap.detect.detections import smear_rows
-from streamstap.dsp import alignment, doppler
+from streamstap._native.memory import aligned_zeros
+from streamstap._native.simd import LANES
+from streamstap.dsp import alignment, doppler, fft
 from streamstap.dsp.compression import compress
-from streamstap.dsp.focus import Focus, Geometry
+from streamstap.dsp.front_end import DopplerFrontEnd
+from streamstap.dsp.geometry import Geometry
 from streamstap.ingest import damage
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import ComplexArray, FloatArray
@@ -28,6 +29,8 @@ from streamstap.pipeline.multipass.matching import check_match
 LEAST_COHERENCE = 0.5
 # Fewer bins than this give no steady median of the ground, and fit a phase plane to anything.
 _LEAST_BINS = 16
+# In cycles a pulse.
+_CENTROID_ERROR = 0.01
 _BLAS = ThreadpoolController().select(user_api="blas")
 
 
@@ -39,7 +42,7 @@ class Comparison:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._rows = doppler.doppler_rows(config.cpi.pulses)
+        self._rows = fft.doppler_rows(config.cpi.pulses)
         self._scratch = doppler.tile_scratch(self._rows)
         self._registered = False
 
@@ -69,16 +72,19 @@ class Comparison:
         (channels, bins), passes = shapes[0], len(cpis)
         if bins < (least := max(_LEAST_BINS, 2 * config.detector.guard_bins + 2)):
             raise InputError(f"the passes have {bins} range bins, but comparing them needs {least}")
-        tables = [doppler.pulse_table(each, tuple(range(channels))) for each in pieces]
+        samples = [doppler.Samples(each, tuple(range(channels))) for each in pieces]
 
         counts = passes, passes, passes - 1, passes - 1
         maps = Maps(*(np.zeros((count, self._rows, bins), np.float32) for count in counts))
         spans: list[tuple[int, int]] = []
         reason, coherences, redundancies = None, [], []
         for start, stop in pairwise(region_edges(bins, max(config.clutter.region_bins, 2 * _LEAST_BINS))):
-            focuses = [Focus(config, channels, start, stop - start, (start + stop - 1) / 2) for _ in cpis]
+            front_ends = [
+                DopplerFrontEnd(config, channels, (start, stop), (start + stop - 1) / 2) for _ in cpis
+            ]
             spectra = [
-                self._spectra(*each, stop - start) for each in zip(focuses, geometries, tables, strict=True)
+                self._spectra(*each, stop - start)
+                for each in zip(front_ends, geometries, samples, strict=True)
             ]
             if faults := [each for each in spectra if isinstance(each, str)]:
                 reason = reason or faults[0]
@@ -87,7 +93,7 @@ class Comparison:
             if parts is None:
                 reason = reason or "no_ground"
                 continue
-            frequencies = alignment.frequencies(self._rows, focuses[0].beam.centroid)
+            frequencies = alignment.frequencies(self._rows, front_ends[0].centroid)
             coherences.append(_fill(maps, slice(start, stop), parts, frequencies))
             redundancies.append(parts.redundancy)
             spans.append((spans.pop()[0] if spans and spans[-1][1] == start else start, stop))
@@ -106,9 +112,9 @@ class Comparison:
         self._registered = True
 
         pulses = config.cpi.pulses
-        padding = self._rows / alignment.aperture(pulses, focuses[0].shifts)
+        padding = self._rows / alignment.aperture(pulses, front_ends[0].shifts)
         radar = geometries[0].radar
-        smear = smear_rows(radar, pulses, self._rows)
+        smear = geometries[0].smear_rows(pulses, self._rows)
         walks = np.abs(frequencies) * pulses * radar.wavelength_m / 2 / radar.range_spacing_m
         self.maps, self.resolution = maps, Resolution(padding, float(np.median(redundancies)), smear, walks)
         findings = sorted(self._findings(channels, geometries), key=lambda each: -each.snr_db)
@@ -124,30 +130,34 @@ class Comparison:
         )
 
     def _spectra(
-        self, focus: Focus, geometry: Geometry, table: doppler.PulseTable, bins: int
+        self, front_end: DopplerFrontEnd, geometry: Geometry, samples: doppler.Samples, bins: int
     ) -> ComplexArray | str:
         """Return a region's aligned (bin, channel, row) spectra, or why its samples are unsound."""
-        strips = simd.aligned_zeros(-(-bins // simd.LANES), len(table.addresses), self._rows, 2, simd.LANES)
+        packed = aligned_zeros(self._rows // LANES, bins, len(front_end.energy), 2, LANES)
 
         def transform() -> ComplexArray:
-            focus.tune(geometry)
-            focus.transform(table, self._scratch, strips)
-            return doppler.snapshots(strips, np.arange(bins))
+            front_end.tune(geometry)
+            front_end.transform(samples.table, self._scratch, packed)
+            return doppler.snapshots(packed)
 
         spectra = transform()
-        if reason := damage.REASONS[damage.verdict(focus.energy, bins)]:
+        if reason := damage.REASONS[damage.assess(front_end.energy, bins, front_end.suspect)[0]]:
             return reason
-        if focus.follow_beam(np.median(np.abs(spectra.astype(complex)) ** 2, axis=(0, 1))):
+        if not front_end.energy.all():  # nothing is repaired here, and a pulse of zeros spreads the ground
+            return "zero_samples"
+        ground = np.median(np.abs(spectra.astype(complex)) ** 2, axis=(0, 1))
+        front_end.follow_beam(alignment.resultant(ground))
+        if front_end.centroid_error > _CENTROID_ERROR:
             spectra = transform()
         if self._config.alignment.estimate:
             for reach in (self._config.cpi.pulses / 4, 1.0):
-                focus.measured_delays = focus.measure_delays(strips, reach)
+                front_end.measured_delays = front_end.measure_delays(packed, reach)
                 spectra = transform()
         if geometry.centroid is None:
             signature = np.einsum("bcr,br->c", spectra.astype(complex), spectra[:, 0].conj())
-            centroid = alignment.likelier_alias(focus.beam.centroid, signature, focus.shifts)
-            if centroid != focus.beam.centroid:
-                focus.beam = focus.beam._replace(centroid=centroid)
+            centroid = alignment.likelier_alias(front_end.beam.centroid, signature, front_end.shifts)
+            if centroid != front_end.beam.centroid:
+                front_end.beam = front_end.beam._replace(centroid=centroid)
                 spectra = transform()
         return spectra
 

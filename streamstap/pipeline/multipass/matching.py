@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from streamstap.dsp.focus import Geometry
+from streamstap.dsp.geometry import Geometry
 from streamstap.model.errors import InputError
 
 # A tenth of a bin's misregistration costs about 2% of the coherence.

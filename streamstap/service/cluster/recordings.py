@@ -16,7 +16,7 @@ from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 from streamstap.model.reports import Report
 from streamstap.model.shards import join_reports, plan_shards
-from streamstap.pipeline.processor import warm_up
+from streamstap.pipeline.warm_up import warm_up
 from streamstap.service.cluster.connection import WORKER_WAIT_S
 from streamstap.service.cluster.recordings_shard import Batch, Job, ShardReader
 

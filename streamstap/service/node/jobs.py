@@ -23,7 +23,7 @@ def serve(
     send: Callable[[Report], None],
     previewing: Previewing | None = None,
 ) -> float:
-    """Search a CPI, send its report, and only then learn from it. Return the seconds of work."""
+    """Search a CPI, send its report, and only then make any preview. Return the seconds of work."""
     started_s = time.monotonic()
     report = _search(job, config, ledger)
     queue_s, compute_s = started_s - job.arrived_s, time.monotonic() - started_s
@@ -33,11 +33,9 @@ def serve(
     if report.status != "skipped":
         latencies.add(queue_s, compute_s)
     _account(job, report, ledger)
-    if job.stream.processor is not None:
+    if previewing is not None and job.stream.processor is not None:
         try:
-            if previewing is not None:
-                previewing.offer(job.stream.processor, report)
-            job.stream.processor.learn()
+            previewing.offer(job.stream.processor, report)
         except Exception:
             _start_afresh(job.stream, ledger)
     return compute_s + time.monotonic() - sent_s
@@ -46,7 +44,8 @@ def serve(
 def _account(job: Job, report: Report, ledger: Ledger) -> None:
     stream, status, reason = job.stream, report.status, report.reason or "unknown"
     stream.reports[status] += 1
-    stream.clutter = report.clutter or stream.clutter
+    if status != "skipped":
+        stream.latest = structs.replace(report, detections=())
     if job.new_pulses:
         ledger.count("pulses", reason if status == "skipped" else "processed", job.new_pulses)
     count_report(report, ledger)

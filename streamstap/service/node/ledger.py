@@ -5,7 +5,9 @@ import time
 from collections import Counter
 
 import structlog
+from msgspec import structs
 
+from streamstap.io.warning_log import STARTED, WarningLog
 from streamstap.model.reports import Report
 
 # Each cause has a few lines in hand and earns one back at this interval, so a broken feed cannot fill a disk.
@@ -21,6 +23,7 @@ class Ledger:
         self._counts: Counter[tuple[str, str]] = Counter()
         self._paid_until_s: dict[tuple[str, str], float] = {}
         self._log = structlog.get_logger()
+        self.warnings = WarningLog(self._warning)  # for the thread that sends reports
 
     def count(self, family: str, cause: str, amount: int = 1) -> None:
         with self._lock:
@@ -42,6 +45,12 @@ class Ledger:
             for (family, cause), amount in sorted(self._counts.items()):
                 families.setdefault(family, {})[cause] = amount
         return families
+
+    def _warning(self, event: str, code: str, details: dict[str, object]) -> None:
+        if event == STARTED:
+            self.fault(event, "warnings_started", code, code=code, **details)
+        else:
+            self.note(event, "warnings_ended", code, code=code, **details)
 
     def _count_for_log(self, key: tuple[str, str], amount: int, lines: int) -> int | None:
         """Count, and return the total if a line may be written."""
@@ -65,4 +74,11 @@ def count_report(report: Report, ledger: Ledger) -> None:
         ledger.fault(
             "CPI skipped" if status == "skipped" else "CPI searched in part", status, reason, **where
         )
+    for cause, count in structs.asdict(report.explained).items() if report.explained else ():
+        ledger.count("explained", cause, count)
+    for step, amount in structs.asdict(report.conditioning).items() if report.conditioning else ():
+        ledger.count("conditioned", step, int(bool(amount)))
+    for warning in report.warnings:
+        ledger.count("warned", warning.code)
+    ledger.warnings.note(report)
     ledger.count("reports", status)

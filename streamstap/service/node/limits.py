@@ -49,13 +49,13 @@ def machine_bytes() -> int:
 
 def reserve_bytes(config: Config, block: PulseBlock) -> int:
     """Return the most that a stream of blocks like this one holds, worked out before anything is made."""
-    from streamstap.pipeline.buffers import swath_bytes  # imports Numba
+    from streamstap.pipeline.workspace import swath_bytes  # imports Numba
 
     cpi, channels, samples = config.cpi, block.array_channels, block.samples.shape[2]
     window = cpi.pulses if cpi.reorder_pulses is None else cpi.reorder_pulses
-    # One CPI fills while another is searched. Compression makes two more arrays of that size.
+    # One CPI fills, one is searched, and the last is kept for its preview. Compression makes two more.
     compressed = block.domain != "range" or block.waveform.phase_sign != -1
-    pulses = (4 if compressed else 2) * cpi.pulses + window
+    pulses = (5 if compressed else 3) * cpi.pulses + window
     assembly = pulses * (8 * channels * samples + _BLOCK_OVERHEAD_BYTES) + block.samples.nbytes
     if block.channel_indices is not None:
         lead = max(cpi.join_pulses, 2 * block.pulses)

@@ -6,6 +6,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from streamstap.model.reports import WARNING_CODES
 from streamstap.service.node.backlog import Backlog
 from streamstap.service.node.latencies import EDGES_S, Latencies
 from streamstap.service.node.ledger import Ledger
@@ -26,6 +27,19 @@ _COUNTERS = {
     "skipped": ("reports_skipped", "reason", "Reports of pulses not searched", _OUTAGES),
     "partial": ("reports_partial", "reason", "CPIs searched in part", f"{_DAMAGE} too_many_detections"),
     "detections": ("detections", "fate", "Detections", "reported over_limit"),
+    "explained": (
+        "peaks_explained",
+        "cause",
+        "Peaks with another cause than a mover",
+        "static_point ambiguous_point sidelobe",
+    ),
+    "conditioned": (
+        "reports_conditioned",
+        "step",
+        "CPIs whose samples needed a step",
+        "equalized repaired_pulses narrowband_modes",
+    ),
+    "warned": ("reports_warned", "code", "Reports with a warning", " ".join(WARNING_CODES)),
     "feed": (
         "feed_events",
         "event",
@@ -57,6 +71,8 @@ _CLUTTER = {
     "temporal_rank": "Largest rank of a temporal notch",
     "fit_iterations": "Most iterations in a region's latest fit",
     "factor_age_cpis": "CPIs since the oldest factors were fitted",
+    "terms": "Most Kronecker terms in a region",
+    "jammer_rank": "Most spatial modes that jammers fill in a region",
 }
 
 
@@ -76,6 +92,7 @@ class Metrics(Collector):
         yield from self._counters()
         yield from self._levels()
         yield from self._each_stream()
+        yield from self._sight()
         histogram = HistogramMetricFamily(
             "streamstap_latency_seconds", "From a searched CPI's last block to its report", labels=["stage"]
         )
@@ -119,7 +136,25 @@ class Metrics(Collector):
             pulses.add_metric([stream.name], stream.assembler.counters.received)
             for status, total in stream.reports.items():
                 reports.add_metric([stream.name, status], total)
-            if (clutter := stream.clutter) is not None:
+            if (latest := stream.latest) is not None and latest.clutter is not None:
                 for name, gauge in gauges.items():
-                    gauge.add_metric([stream.name], getattr(clutter, name))
+                    gauge.add_metric([stream.name], getattr(latest.clutter, name))
         yield from (pulses, reports, *gauges.values())
+
+    def _sight(self) -> Iterator[Metric]:
+        loss = GaugeMetricFamily(
+            "streamstap_sinr_loss_db", "Median SINR that a mover loses", labels=["stream"]
+        )
+        speed = GaugeMetricFamily(
+            "streamstap_min_velocity_mps", "Least speed that loses under 6 dB", labels=["stream"]
+        )
+        warned = GaugeMetricFamily("streamstap_warning", "1 while a warning holds", labels=["stream", "code"])
+        for stream in self._streams.streams():
+            if (latest := stream.latest) is None or latest.sensitivity is None:
+                continue
+            loss.add_metric([stream.name], latest.sensitivity.loss_db)
+            if latest.sensitivity.min_velocity_mps is not None:
+                speed.add_metric([stream.name], latest.sensitivity.min_velocity_mps)
+            for code in WARNING_CODES:
+                warned.add_metric([stream.name, code], any(each.code == code for each in latest.warnings))
+        yield from (loss, speed, warned)

@@ -8,7 +8,7 @@ from streamstap.ingest.cpi import Cpi
 from streamstap.ingest.join import layout
 from streamstap.model.config import CpiConfig
 from streamstap.model.pulses import PulseBlock
-from streamstap.model.reports import ClutterState
+from streamstap.model.reports import Report
 from streamstap.service.node.ledger import Ledger
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class Stream:
         self.served_s = 0.0  # its place in the backlog's order
         self.trained_for: object = None
         self.reports: Counter[str] = Counter(ok=0, partial=0, skipped=0)
-        self.clutter: ClutterState | None = None
+        self.latest: Report | None = None  # of a searched CPI, without its detections
         # And these to the one that receives.
         self.assembler = Assembler(config)
         self.pending_pulses = 0  # the assembler's, for other threads to read

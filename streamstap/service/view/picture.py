@@ -10,7 +10,7 @@ from msgspec import Struct, structs
 
 from streamstap.geometry.wgs84 import east_north_m
 from streamstap.io.wire.tracks import Track, TrackScan
-from streamstap.model.previews import MAX_REGIONS, MAX_VALUES, Preview
+from streamstap.model.previews import MAX_REGIONS, MAX_TERMS, MAX_VALUES, Preview
 from streamstap.model.reports import Report
 
 HISTORY_S = 120
@@ -21,6 +21,7 @@ QUIET_S, QUIET_CPIS = 3.0, 3
 RECENTRE_M = 200e3  # beyond this a flat map bends visibly
 
 Point = tuple[float, float]
+MAX_WARNINGS, WARNING_LENGTH = 8, 500
 Json = dict[str, Any]
 
 
@@ -187,6 +188,11 @@ class Picture:
             "quiet": now_s - self.heard_s > self._patience_s(),
             "radar": report.radar,
             "clutter": report.clutter,
+            "sensitivity": report.sensitivity,
+            "warnings": [
+                f"{each.message} ({each.code})"[:WARNING_LENGTH] for each in report.warnings[:MAX_WARNINGS]
+            ],
+            "conditioning": report.conditioning,
             "latency_ms": _latency_ms(report),
             "reports": self._reports,
             "dropped_pulses": self._dropped,
@@ -245,6 +251,8 @@ class Picture:
                     "range_m": [radar.range_start_m + edge * radar.range_spacing_m for edge in region.bins],
                     "spatial_db": region.spatial_db[:MAX_VALUES],
                     "temporal_db": region.temporal_db[:MAX_VALUES],
+                    "terms_db": [term[:MAX_VALUES] for term in region.terms_db[:MAX_TERMS]],
+                    "white_db": region.white_db[:MAX_VALUES],
                     "spatial_rank": region.spatial_rank,
                     "temporal_rank": region.temporal_rank,
                     "cancellation_db": region.cancellation_db,

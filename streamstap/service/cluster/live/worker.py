@@ -72,7 +72,7 @@ def run_lane(orders: Orders, place: int) -> None:
     """Serve until the task is cancelled, which Dask also does when the node has gone."""
     import distributed
 
-    from streamstap.pipeline.processor import warm_up
+    from streamstap.pipeline.warm_up import warm_up
 
     worker: Any = distributed.get_worker()
     task = worker.state.tasks[worker.get_current_task()]

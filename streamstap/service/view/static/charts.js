@@ -1,4 +1,4 @@
-// Eigen-spectra, and the node's health over time.
+// The fitted factors, and the node's health over time.
 import { INK, Plot, extent } from "./plot.js";
 
 /** Draw every region faintly, and region `chosen` on top. */
@@ -11,13 +11,31 @@ export function drawSpectra(canvas, regions, kind, chosen) {
   const [low, high] = extent(spectra.flat().map(([, level]) => level), 10, 0.04);
   plot.axes({
     x: [0.6 - modes / 50, modes + 0.4 + modes / 50], y: [Math.floor(low / 5) * 5, Math.ceil(high / 5) * 5], xStep: 1,
-    xLabel: `${kind === "spatial" ? "Spatial" : "Temporal"} (rank ${rank})`, yLabel: "dB from largest",
+    xLabel: `${kind === "spatial" ? "Spatial" : "Temporal"} (rank ${rank})`, yLabel: "dB",
   });
   for (const spectrum of spectra) plot.line(spectrum, "#93a4b860", 1);
   plot.line(spectra[chosen], INK.blue);
   for (const [mode, level] of spectra[chosen]) {
     if (level !== null) plot.dot(mode, level, mode <= rank ? INK.amber : INK.blue, 2.4);
   }
+}
+
+/** Draw each Kronecker term's level over Doppler, and as a level line any jammer in the white term. */
+export function drawTerms(canvas, region, dopplerHz) {
+  const plot = new Plot(canvas, { left: 42, right: 8 });
+  if (!region?.terms_db.length) return plot.message(region ? "No terms" : "Waiting");
+  const [low, high] = dopplerHz, jammer = region.white_db[0] > 10 ? [region.white_db[0]] : [];
+  const top = 10 * Math.ceil(Math.max(10, ...region.terms_db.flat(), ...jammer) / 10);
+  const count = region.terms_db.length;
+  plot.axes({
+    x: [low, high], y: [-10, top], yLabel: "dB",
+    xLabel: `${count} ${count > 1 ? "terms" : "term"}${jammer.length ? " and a jammer" : ""}, over Doppler (Hz)`,
+  });
+  for (const level of jammer) plot.line([[low, level], [high, level]], INK.amber);
+  region.terms_db.forEach((term, k) => {
+    const points = term.map((level, n) => [low + ((n + 0.5) / term.length) * (high - low), Math.max(level, -10)]);
+    plot.line(points, k ? INK.green : INK.blue);
+  });
 }
 
 /** Draw one field of the history. A second without a report is a gap, not a zero. */

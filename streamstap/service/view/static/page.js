@@ -1,5 +1,5 @@
 // Asks the view server for its state a few times a second, and draws it.
-import { drawHistory, drawSpectra } from "./charts.js";
+import { drawHistory, drawSpectra, drawTerms } from "./charts.js";
 import { clock, position, showDetails, showRows } from "./details.js";
 import { drawGround, drawRangeHistory } from "./ground.js";
 import { drawMap, drawScale, sharedScale } from "./maps.js";
@@ -80,6 +80,9 @@ function showFigures() {
   say("count", scan.status === "skipped" ? "–" : number(scan.found));
   say("tracks", latest.tracker ? number(stream.tracks.length) : "–");
   say("cancellation", number(stream.clutter?.cancellation_db, 1, "dB"));
+  say("loss", number(stream.sensitivity?.loss_db, 1, "dB"));
+  say("slowest", number(stream.sensitivity?.min_velocity_mps, 1, "m/s"));
+  $("loss").classList.toggle("bad", stream.warnings.length > 0);
   say("latency", number(stream.latency_ms, 1, "ms"));
   say("reports", number(stream.reports));
   say("dropped", number(stream.dropped_pulses));
@@ -101,6 +104,8 @@ function showList() {
 
 function draw() {
   showCondition();
+  say("warnings", stream?.warnings.join("\n") ?? "");
+  $("warnings").hidden = !stream?.warnings.length;
   if (!stream) return say("radar", "");
   const picked = choice?.detection;
   const chosen = (item) => item === choice?.track || (item.range_m === picked?.range_m && Boolean(picked) && item.doppler_hz === picked.doppler_hz);
@@ -108,7 +113,9 @@ function draw() {
   showList();
   for (const side of ["before", "after"]) drawMap($(side), maps, side, chosen);
   drawScale($("scale"), maps);
-  say("map-time", maps ? clock(maps.time_ms) : "");
+  const { equalized, repaired_pulses: repaired, narrowband_modes: modes } = stream.conditioning ?? {};
+  const steps = [equalized && "equalized", repaired && `${repaired} pulses repaired`, modes && "narrowband removed"];
+  say("map-time", [maps && clock(maps.time_ms), ...steps].filter(Boolean).join(" · "));
   const missing = stream.has_platform ? "no ground positions yet" : "no platform, so no ground positions";
   say("ground-title", stream.origin_deg ? "Ground" : "Range over time");
   say("ground-note", stream.origin_deg ? `from ${position(...stream.origin_deg)}` : missing);
@@ -120,6 +127,7 @@ function draw() {
   const region = maps?.regions[Number($("region").value)];
   say("ranks", region ? `cancels ${number(region.cancellation_db, 1, "dB")}` : "");
   for (const kind of ["spatial", "temporal"]) drawSpectra($(kind), maps?.regions, kind, Number($("region").value));
+  drawTerms($("terms"), region, maps?.doppler_hz);
   for (const [id, chart] of Object.entries(CHARTS)) drawHistory($(id), stream.history, chart);
 }
 

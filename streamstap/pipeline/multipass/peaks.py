@@ -4,8 +4,9 @@ import math
 
 from streamstap._native.jit import kernel, part
 from streamstap.model.arrays import FloatArray, IntArray
-from streamstap.model.shards import SIDELOBE_BINS
 
+# Further than this in range, sidelobes are flat enough for the CFAR to take them as background.
+SIDELOBE_BINS = 48
 # An unweighted sinc stays under 0.5 / distance in amplitude, measured from its highest sample.
 _ENVELOPE = 0.7
 # Twins differ a little, as the filter and the noise differ between them.

@@ -1,0 +1,16 @@
+"""Spreading slow work evenly over CPIs, and samples evenly over a region."""
+
+import itertools
+import math
+from functools import lru_cache
+
+
+@lru_cache(maxsize=64)
+def spreading_step(period: int) -> int:
+    """Return a step that visits every place of a period, and spreads any run of visits evenly over it."""
+    return next(step for step in itertools.count(round(0.382 * period)) if math.gcd(step, period) == 1)
+
+
+def is_turn(cpi_count: int, region_number: int, period_cpis: int) -> bool:
+    """Say whether a region does, in this CPI, the work that each does once in a period."""
+    return (cpi_count + region_number * spreading_step(period_cpis)) % period_cpis == 0

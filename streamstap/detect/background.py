@@ -1,0 +1,136 @@
+"""The CFAR's background about a peak, local in range and in Doppler.
+
+The filter leaves unit power on average over its region, but sea, shadows and a strong echo's sidelobes are
+patchy. So the background is the greatest of a few windows' levels, each as far as it differs from 1 by more
+than chance. On even ground that costs almost nothing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamstap._native.jit import part
+from streamstap._native.memory import load, store
+from streamstap._native.simd import LANES, Lanes, splat, total
+from streamstap.detect.beams import Beams, beam_power
+from streamstap.detect.refine import Peak
+from streamstap.model.arrays import FloatArray
+
+# Standard scores of a window's level: under the first it is taken for chance, and over the second for real.
+_SCORES = 1.5, 3.0
+# Neighbouring rows share about half their noise under the taper.
+_ROW_REDUNDANCY = 1.9
+_MOST_GUARD_ROWS = 10
+_LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
+NEARBY_ROWS = 3 * LANES
+
+
+class Windows(NamedTuple):
+    """The CFAR's shape."""
+
+    guard_bins: int
+    training_bins: int
+    guard_rows: int  # how far a mover may spread along Doppler
+    ordered: bool
+    redundancy: float  # range bins to an independent cell
+
+
+class Background(NamedTuple):
+    level: float  # the mean power about the peak
+    factor: float  # what the threshold is multiplied by: the level, with the loss from measuring it
+
+
+@part
+def fill_nearby(spectra: FloatArray, beams: Beams, peak: Peak, nearby: FloatArray) -> int:
+    """Write the power in the peak's beam as (bin, NEARBY_ROWS), and return the peak's column in it."""
+    for step in range(3):
+        block = (peak.row // LANES + step - 1) % len(spectra)
+        for at in range(spectra.shape[1]):
+            store(nearby, at, step * LANES, beam_power(beams, block, peak.beam, spectra[block, at]))
+    return LANES + peak.row % LANES
+
+
+@part
+def _between(first: float, last: float) -> Lanes:
+    return (load(_LANE_NUMBERS, 0) > first - 0.5) * (load(_LANE_NUMBERS, 0) < last + 0.5)
+
+
+@part
+def _level(cells: FloatArray, mask: Lanes, modes: int, most: float, ordered: bool) -> tuple[float, float]:
+    """Return the mean power of the masked lanes of (line, 16) cells, and how many are not zero.
+
+    The ``ordered`` estimate is from the upper quartile. Cells over ``most`` are other targets, and left out.
+    """
+    count = whole = splat(0.0)
+    for line in range(len(cells)):
+        values = load(cells, line, 0) * mask
+        count, whole = count + (values > 0.0) * (values < (most if ordered else math.inf)), whole + values
+    number = total(count)
+    if number == 0 or not ordered:
+        return total(whole) / max(number, 1), number
+    low, high = 1e-3, max(most, 1e-3)
+    while high > 1.03 * low:
+        middle, count = math.sqrt(low * high), splat(0.0)
+        for line in range(len(cells)):
+            values = load(cells, line, 0) * mask
+            count += (values > middle) * (values < most)
+        low, high = (middle, high) if total(count) > number // 4 else (low, middle)
+    # Wilson and Hilferty's form for the upper quartile of a mean of exponentials.
+    return math.sqrt(low * high) / (1 - 1 / (9 * modes) + 0.6745 / math.sqrt(9 * modes)) ** 3, number
+
+
+@part
+def _judge(level: float, cells: float, threshold: float) -> Background:
+    """Return as much of a window's level as its independent ``cells`` make sure."""
+    score = abs(math.log(level + 1e-30)) * math.sqrt(cells)
+    share = min(max((score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0.0), 1.0)
+    sure = math.exp(share * math.log(level + 1e-30))
+    return Background(sure, sure * (1 + share * min(threshold / (2 * cells + 1e-9), 1.0)))
+
+
+@part
+def background(
+    nearby: FloatArray, place: tuple[int, int], windows: Windows, modes: int, threshold: float
+) -> Background:
+    """Return the background at a (bin, column) of ``nearby``.
+
+    On either side in range, one window is the peak's own row and another ten rows clear of it. The last is
+    its own bin along Doppler.
+    """
+    (at, column), guard, reach = place, windows.guard_bins, windows.guard_bins + windows.training_bins
+    worth = modes * (0.62 if windows.ordered else 1.0)  # of one cell, beside an exponential one in a mean
+    level = factor = 0.0
+    for first, stop in ((max(at - reach, 0), max(at - guard, 0)), (at + guard + 1, at + reach + 1)):
+        cells = nearby[first:stop, column - 7 :]
+        wide, count = _level(
+            cells, _between(0, 4) + _between(10, 14), modes, nearby[at, column], windows.ordered
+        )
+        if count:
+            judged = _judge(wide, worth * count / (windows.redundancy * _ROW_REDUNDANCY), threshold)
+            level, factor = max(level, judged.level), max(factor, judged.factor)
+            own, count = _level(cells, _between(7, 7), modes, nearby[at, column], windows.ordered)
+            factor = max(
+                factor, _judge(own, worth * count / windows.redundancy, threshold).factor * (own > 1)
+            )
+    if not level:
+        level = factor = 1.0
+    if windows.guard_rows > _MOST_GUARD_ROWS:  # the mover itself would fill its bin
+        return Background(level, factor)
+    own, count = _level(
+        nearby[at : at + 1, column - 15 :],
+        _between(0, 14 - windows.guard_rows),
+        modes,
+        nearby[at, column],
+        windows.ordered,
+    )
+    other, more = _level(
+        nearby[at : at + 1, column:],
+        _between(windows.guard_rows + 1, 15),
+        modes,
+        nearby[at, column],
+        windows.ordered,
+    )
+    own = math.sqrt(own * other)
+    judged = _judge(own, worth * (count + more) / _ROW_REDUNDANCY, threshold)
+    return Background(level, max(factor, judged.factor * (own > 1)))
