@@ -12,10 +12,11 @@ if TYPE_CHECKING:
     from streamstap.kron.lrkron import KronFactors, lr_kron
     from streamstap.model.config import Config
     from streamstap.model.errors import InputError
+    from streamstap.model.navigation import Navigation
     from streamstap.model.pulses import Platform, PulseBlock, Radar, Reference, Waveform
     from streamstap.model.reports import Detection, Report
     from streamstap.pipeline.processor import Processor
-    from streamstap.service.tracking.stonesoup_entry import DetectionReader
+    from streamstap.service.tracking.stonesoup_entry import DetectionReader, TrackInitiator
 
 __all__ = [
     "Config",
@@ -23,6 +24,7 @@ __all__ = [
     "DetectionReader",
     "InputError",
     "KronFactors",
+    "Navigation",
     "Platform",
     "Processor",
     "Publisher",
@@ -31,6 +33,7 @@ __all__ = [
     "Reference",
     "Report",
     "Subscriber",
+    "TrackInitiator",
     "Waveform",
     "lr_kron",
 ]
@@ -42,6 +45,7 @@ _MODULE_OF = {
     "DetectionReader": "service.tracking.stonesoup_entry",
     "InputError": "model.errors",
     "KronFactors": "kron.lrkron",
+    "Navigation": "model.navigation",
     "Platform": "model.pulses",
     "Processor": "pipeline.processor",
     "Publisher": "io.wire.publisher",
@@ -50,6 +54,7 @@ _MODULE_OF = {
     "Reference": "model.pulses",
     "Report": "model.reports",
     "Subscriber": "io.wire.subscriber",
+    "TrackInitiator": "service.tracking.stonesoup_entry",
     "Waveform": "model.pulses",
     "lr_kron": "kron.lrkron",
 }

@@ -16,10 +16,10 @@ import msgspec
 import numpy as np
 
 from streamstap.evaluation import measured
-from streamstap.evaluation.accuracy import accuracy, disagreement
-from streamstap.evaluation.cases import CASES, simulated_cube
+from streamstap.evaluation.accuracy import accuracy, disagreement, wrong_alias
+from streamstap.evaluation.cases import CASES, TRAFFIC, simulated_cube
 from streamstap.evaluation.simulator import TrueMover
-from streamstap.evaluation.trials import Trial, reports_of, run_trials, total
+from streamstap.evaluation.trials import Trial, reports_of, total
 from streamstap.io.files import open_recording
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
@@ -35,9 +35,10 @@ NEEDS = {
 }
 # Honest Gaussian errors would give 0.997 within three deviations.
 VELOCITY_TARGETS = {
-    "receivers": ("Velocities within 1 m/s", 0.9),
+    **dict.fromkeys(("receivers", "road", "road-fine", "highway"), ("Velocities within 1 m/s", 0.9)),
     "jammer": ("Velocities within three deviations, or null", 0.98),
 }
+PLACED, MOST_POSITION_ERROR_M, MOST_WRONG_WRAPS = ("calm", "navigated", "terrain"), 20.0, 0.02
 VERDICTS = {True: "met", False: "MISSED", None: ""}
 LINE = "{:<12}{:<46}{:<26}{:<48}{}"
 
@@ -61,14 +62,14 @@ def number(value: float | None, form: str, scale: float = 1.0) -> str:
 
 def trials_of(name: str, options: argparse.Namespace, settings: Settings, scale: float = 1.0) -> list[Trial]:
     case, trials = CASES[name], []
-    cpis = max(1, options.cpis // 4) if name == "long" else case.cpis(options.cpis)
+    cpis = case.cpis(options.cpis)
     for seed in range(options.first_seed, options.first_seed + options.seeds):
         if name == "gotcha":
             ground = measured.gotcha_ground([DATA / file for file in measured.GOTCHA_FILES])
             cube = measured.over_measured_ground(ground, case.scene, seed)[: cpis * case.scene.cpi_pulses]
         else:
             cube = simulated_cube(case.scene, seed, cpis, options.cache)
-        trials += case.scored(run_trials(case.scene, seed, cube * np.float32(scale), case.config(settings)))
+        trials += case.trials(seed, cube * np.float32(scale), settings)
     return trials
 
 
@@ -109,7 +110,7 @@ def accuracy_rows(trials: list[Trial]) -> Iterator[Row]:
 
 
 def velocity_row(name: str, trials: list[Trial]) -> Row:
-    """With unequal receivers, velocities must be right. Under a jammer, they must say how right they are."""
+    """Velocities must be right. Under a jammer, they need only say how right they are."""
     pairs, right = [pair for trial in trials for pair in trial.matching.pairs], 0
     for detection, mover in pairs:
         stated, deviation = detection.radial_velocity_mps, detection.radial_velocity_std_mps or 0.0
@@ -120,6 +121,34 @@ def velocity_row(name: str, trials: list[Trial]) -> Row:
     title, least = VELOCITY_TARGETS[name]
     share = right / max(len(pairs), 1)
     return Row(name, title, f">= {least}", f"{share:.3f} ({right}/{len(pairs)})", share >= least, share)
+
+
+def position_row(name: str, trials: list[Trial]) -> Row:
+    errors = accuracy([pair for trial in trials for pair in trial.matching.pairs]).position_m
+    met = errors.median is not None and errors.median <= MOST_POSITION_ERROR_M
+    target, result = f"<= {MOST_POSITION_ERROR_M:g} m", f"{number(errors.median, '.1f')} m"
+    return Row(name, "Median error in position", target, result, met, errors)
+
+
+def honesty_rows(name: str, trials: list[Trial]) -> Iterator[Row]:
+    pairs = [pair for trial in trials for pair in trial.matching.pairs]
+    sure, found = [pair for pair in pairs if pair[0].velocity_in_doubt is False], accuracy(pairs)
+    wrong = sum(map(wrong_alias, sure))
+    result, met = (
+        f"{wrong}/{len(sure)}, and {len(pairs) - len(sure)} in doubt",
+        wrong <= MOST_WRONG_WRAPS * len(sure),
+    )
+    yield Row(
+        name, "Sure velocities with a wrong wrap or alias", f"<= {MOST_WRONG_WRAPS:.0%}", result, met, wrong
+    )
+    errors = {"range": found.range_m, "velocity": found.velocity_mps, "position": found.position_m}
+    if (
+        CASES[name].scene.hills_m and not CASES[name].terrain
+    ):  # no covariance covers a height that is not given
+        del errors["position"]
+    rms = [it.normalised_rms for it in errors.values()]
+    result, met = ", ".join(number(it, ".2f") for it in rms), all(it and 0.7 <= it <= 1.4 for it in rms)
+    yield Row(name, f"Normalised errors: {', '.join(errors)}", "0.7 to 1.4 rms", result, met, rms)
 
 
 def scaling_rows(options: argparse.Namespace, settings: Settings) -> Iterator[Row]:
@@ -220,6 +249,10 @@ def rows(options: argparse.Namespace) -> Iterator[Row]:
         yield scene_row(name, trials)
         if name in VELOCITY_TARGETS:
             yield velocity_row(name, trials)
+        if name in PLACED:
+            yield position_row(name, trials)
+        if name in TRAFFIC:
+            yield from honesty_rows(name, trials)
     if town is not None:
         yield from accuracy_rows(town)
     if "scaling" in names:

@@ -28,6 +28,7 @@ from streamstap.io.files.sigmf.metadata import Metadata
 from streamstap.io.wire.codec import KNOWN_FEATURES, _Header
 from streamstap.io.wire.routes import Routes
 from streamstap.io.wire.tracks import TrackScan
+from streamstap.model.config import ConfigFile
 from streamstap.model.previews import Preview
 from streamstap.pipeline.multipass.findings import ChangeReport
 from streamstap.service.cluster.live.metrics import ClusterMetrics
@@ -39,7 +40,7 @@ from streamstap.service.view.server import make_server
 CHECKOUT = Path(__file__).resolve().parent.parent
 RELEASED = CHECKOUT / "tests" / "fixtures" / "released_surface.txt"
 DOCUMENTS = {
-    "config": streamstap.Config,
+    "config": ConfigFile,
     "block": _Header,
     "report": streamstap.Report,
     "preview": Preview,

@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import time
-import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -36,12 +35,6 @@ def pip_install(*arguments: str | Path) -> None:
         sys.exit(f"pip could not install into .venv; {LOG} has all that it said")
 
 
-def checkout_is_installed() -> bool:
-    version = tomllib.loads(PYPROJECT.read_text(encoding="utf-8"))["project"]["version"]
-    probe = "import importlib.metadata as m, streamstap as s; print(m.version('streamstap'), *s.__path__)"
-    return COMMAND.exists() and venv_says("-c", probe) == f"{version} {ROOT / 'streamstap'}"
-
-
 def install() -> None:
     print("Installing streamstap and its pinned packages into .venv. The first time takes a minute or two.")
     print("The first command that detects then compiles its kernels, in about a minute more.", flush=True)
@@ -54,8 +47,7 @@ def install() -> None:
         if subprocess.run([Path(sys.executable).resolve(), "-m", "venv", VENV]).returncode:
             sys.exit("could not make .venv; on Debian and Ubuntu, install the python3-venv package")
     pip_install("--requirement", LOCK)
-    if not checkout_is_installed():
-        pip_install("--no-deps", "--no-build-isolation", "--editable", ROOT)
+    pip_install("--no-deps", "--no-build-isolation", "--editable", ROOT)
 
 
 def install_dev() -> None:

@@ -86,7 +86,7 @@ def simulate(
     if out is not None:
         if pulses is None:
             raise InputError("--out needs --seconds, because the scene is endless")
-        taken += [out, files.config_path(out)]
+        taken += [out, files.config_path(out), *files.companions(out, scene).values()]
     if truth is not None and truth.resolve() in [path.resolve() for path in taken]:
         raise InputError(
             f"--truth would overwrite {truth}, which this command also uses; choose another name"
@@ -123,5 +123,5 @@ def simulate(
             for block in paced(blocks, speed):
                 publisher.send(block)
         elif out is not None and pulses is not None:
-            files.write_cube(out, scene, blocks, pulses)
+            files.write_cube(out, scene, seed, blocks, pulses)
             log.info("written", file=str(out), config=str(files.config_path(out)), pulses=pulses)

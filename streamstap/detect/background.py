@@ -32,6 +32,7 @@ class Windows(NamedTuple):
     guard_bins: int
     training_bins: int
     guard_rows: int  # how far a mover may spread along Doppler
+    vehicle_bins: int  # the guard in the peak's own row, which the rest of a long vehicle may fill
     ordered: bool
     redundancy: float  # range bins to an independent cell
 
@@ -39,6 +40,20 @@ class Windows(NamedTuple):
 class Background(NamedTuple):
     level: float  # the mean power about the peak
     factor: float  # what the threshold is multiplied by: the level, with the loss from measuring it
+
+
+@part
+def widened(windows: Windows, walk: float, sweep: float) -> Windows:
+    """Return the windows with their guards clear of an echo's walk, in bins, and its sweep, in rows."""
+    bins, rows = int(min(abs(walk), 1e6) / 2), int(min(abs(walk) + abs(sweep), 1e6) / 2)
+    return Windows(
+        windows.guard_bins + bins,
+        windows.training_bins,
+        windows.guard_rows + rows,
+        windows.vehicle_bins + bins,
+        windows.ordered,
+        windows.redundancy,
+    )
 
 
 @part
@@ -90,6 +105,13 @@ def _judge(level: float, cells: float, threshold: float) -> Background:
 
 
 @part
+def _side(at: int, side: int, guard: int, training: int) -> tuple[int, int]:
+    """Return the half-open span of bins beyond the guard, on one side of a bin."""
+    first = at - guard - training if side < 0 else at + guard + 1
+    return max(first, 0), max(first + training, 0)
+
+
+@part
 def background(
     nearby: FloatArray, place: tuple[int, int], windows: Windows, modes: int, threshold: float
 ) -> Background:
@@ -98,10 +120,11 @@ def background(
     On either side in range, one window is the peak's own row and another ten rows clear of it. The last is
     its own bin along Doppler.
     """
-    (at, column), guard, reach = place, windows.guard_bins, windows.guard_bins + windows.training_bins
+    at, column = place
     worth = modes * (0.62 if windows.ordered else 1.0)  # of one cell, beside an exponential one in a mean
     level = factor = 0.0
-    for first, stop in ((max(at - reach, 0), max(at - guard, 0)), (at + guard + 1, at + reach + 1)):
+    for side in (-1, 1):
+        first, stop = _side(at, side, windows.guard_bins, windows.training_bins)
         cells = nearby[first:stop, column - 7 :]
         wide, count = _level(
             cells, _between(0, 4) + _between(10, 14), modes, nearby[at, column], windows.ordered
@@ -109,6 +132,8 @@ def background(
         if count:
             judged = _judge(wide, worth * count / (windows.redundancy * _ROW_REDUNDANCY), threshold)
             level, factor = max(level, judged.level), max(factor, judged.factor)
+            first, stop = _side(at, side, windows.vehicle_bins, windows.training_bins)
+            cells = nearby[first:stop, column - 7 :]
             own, count = _level(cells, _between(7, 7), modes, nearby[at, column], windows.ordered)
             factor = max(
                 factor, _judge(own, worth * count / windows.redundancy, threshold).factor * (own > 1)

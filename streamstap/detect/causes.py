@@ -11,10 +11,10 @@ from streamstap._native.jit import part
 from streamstap._native.memory import lane
 from streamstap._native.simd import LANES
 from streamstap.detect.refine import REACH_BINS, Doppler, Patch, Peak, power, row_output
-from streamstap.detect.walk import walked_statistic
+from streamstap.detect.refocus import MOST_WRAPS
 from streamstap.dsp.apertures import REACH_ROWS
 from streamstap.kron.whitening import Whitening
-from streamstap.model.arrays import ComplexArray, FloatArray
+from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
 
 MOVER, STATIC_POINT, AMBIGUOUS_POINT, SIDELOBE = range(4)
 
@@ -34,7 +34,7 @@ _STATIC_SHIFT, _AMBIGUOUS_SHIFT = 0.002, 0.006
 # a channel's gain so many beam widths (σ) or more from the centre; it grows as the square up to there.
 _SIDELOBE_GAIN_ERROR, _SIDELOBE_WIDTHS = 0.4, 4.0
 _SWEEPS = 3
-# A static point is implausible if the brightest that the region has shown would have only this share of it.
+# Outside a town, a static point is implausible if the brightest seen so far would have only this share of it.
 _IMPLAUSIBLE = 0.15
 # From the first leak to the second, the channels go from seeing one ground to seeing partly different ground.
 _INCOHERENT_LEAKS = 0.008, 0.025
@@ -108,7 +108,10 @@ def _brightest(statics: Statics, row: int, patch: Patch) -> tuple[float, float]:
             statics.whitening.levels[0, block, place]
         )
         weights[k] = weights[k] * (math.sqrt(channels) / gain.real) if statics.anywhere else own
-    brightest = 0.0
+    amplitude = 0j
+    for k in range(channels):
+        amplitude += weights[k] * patch.vector[k]
+    brightest = power(amplitude) / 2.5  # the peak itself, where refocusing has lifted it over its cells
     for down in range(-2, 3):
         for along in range(-2, 3):
             amplitude = 0j
@@ -235,7 +238,7 @@ def _own_signature_explains(
 
 @part
 def static_cause(statics: Statics, doppler: Doppler, peak: Peak, patch: Patch, bounds: Bounds) -> int:
-    """Return STATIC_POINT or AMBIGUOUS_POINT if one explains the peak, and else MOVER.
+    """Return STATIC_POINT if one within half a PRF of the beam explains the peak, and else MOVER.
 
     The errors allowed to a cause shrink as the peak outshines any point that the region has shown.
     """
@@ -248,7 +251,8 @@ def static_cause(statics: Statics, doppler: Doppler, peak: Peak, patch: Patch, b
     if statics.jammer_rank >= len(patch.vector) - 1 and likely < 1:
         return MOVER  # in the one mode that jammers leave, every signature looks alike
     outside = _outside_odds(statics, doppler, seen)
-    if likely < _IMPLAUSIBLE and abs(seen - doppler.centroid) > statics.alias / 2 and outside < _OUTSIDE_ODDS:
+    implausible = likely < _IMPLAUSIBLE and statics.contrast < _TOWN_CONTRAST / 4
+    if implausible and abs(seen - doppler.centroid) > statics.alias / 2 and outside < _OUTSIDE_ODDS:
         return MOVER  # in the beam at a blind speed, rather than so bright a point in a sidelobe
     if ground > statics.noise and _own_signature_explains(statics, peak, patch, likely, bounds):
         return STATIC_POINT
@@ -260,20 +264,27 @@ def static_cause(statics: Statics, doppler: Doppler, peak: Peak, patch: Patch, b
         left = _residual(statics, row, patch, 0, (_STATIC_SHIFT, _SIDELOBE_GAIN_ERROR * widths**2, likely))
         if left < margin + likely * outside:
             return STATIC_POINT
+    return MOVER
 
+
+@part
+def is_ambiguous_point(
+    statics: Statics, doppler: Doppler, peak: Peak, patch: Patch, margin: float, tracks: AnyArray
+) -> bool:
+    """Say whether ground one PRF away explains a peak, from the patch that ``static_cause`` has left.
+
+    A mover can have such a point's channel phases, but has its range walk only if it wraps too.
+    """
     # The filter has whitened any ambiguous ground, so a point in it stands out by no more than its contrast.
+    if not statics.anywhere or statics.jammer_rank >= len(patch.vector) - 1:
+        return False
     if peak.statistic > 10 * statics.contrast or doppler.width >= 1:
-        return MOVER
+        return False
+    errors, seen = (_AMBIGUOUS_SHIFT, _SIDELOBE_GAIN_ERROR, 1.0), doppler.frequencies[peak.row]
     for index, wraps in ((1, 1), (2, -1)):
         outside = _outside_odds(statics, doppler, seen + wraps)
-        if (
-            _residual(statics, row, patch, index, (_AMBIGUOUS_SHIFT, _SIDELOBE_GAIN_ERROR, 1.0))
-            < margin + outside
-        ):
-            # A mover can have such a point's channel phases, but has its range walk only if it wraps too.
-            odds = min(math.log(statics.contrast / _TOWN_CONTRAST), 1.0) + outside
-            if odds + walked_statistic(patch, peak, doppler, seen + wraps) > walked_statistic(
-                patch, peak, doppler, seen
-            ):
-                return AMBIGUOUS_POINT
-    return MOVER
+        odds = min(math.log(statics.contrast / _TOWN_CONTRAST), 1.0) + outside
+        walks = odds + tracks[MOST_WRAPS + wraps]["statistic"] > tracks[MOST_WRAPS]["statistic"]
+        if walks and _residual(statics, peak.row, patch, index, errors) < margin + outside:
+            return True
+    return False

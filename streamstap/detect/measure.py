@@ -16,6 +16,7 @@ from streamstap._native.simd import LANES, abs2, conj, splat
 from streamstap.detect.beams import shortest_baseline
 from streamstap.detect.causes import Statics, whitened
 from streamstap.detect.refine import Doppler, Patch, power
+from streamstap.detect.wraps import SURE_ODDS
 from streamstap.model.arrays import ComplexArray, FloatArray
 
 _POINTS_PER_LOBE, MOST_POINTS = 24, 4096
@@ -38,6 +39,14 @@ class Array(NamedTuple):
     step: float
     alias: float  # the distance between values of g − f that give the same phases
     usual_shift: float  # that of road traffic, which settles a choice that the beam cannot
+
+
+class Shift(NamedTuple):
+    """g − f, its deviation, and the next likeliest alias if that is nearly as likely, or else the same."""
+
+    value: float
+    deviation: float
+    other: float
 
 
 def along_track_array(baselines: FloatArray | None, usual_shift: float) -> Array:
@@ -75,20 +84,6 @@ def peak_offset(
     by_large, by_small = (1 - small**2) / (2 * spread**2), (large**2 - 1) / (2 * spread**2)
     variance = (by_large**2 + by_small**2 + (by_large * large + by_small * small) ** 2) / (2 * snr)
     return offset if later else -offset, min(math.sqrt(variance), 0.5), sure
-
-
-@part
-def centre_of_power(
-    nearby: FloatArray, place: tuple[int, int], reach: tuple[int, int]
-) -> tuple[float, float]:
-    """Return the offset of a smeared peak's centre, within ``reach`` of its place. All are (bin, row)."""
-    (at, column), mass, along, down = place, 1e-30, 0.0, 0.0
-    for bins in range(max(-reach[0] - 1, -at), min(reach[0] + 2, len(nearby) - at)):
-        for rows in range(-min(reach[1] + 1, LANES), min(reach[1] + 2, LANES)):
-            cell = nearby[at + bins, column + rows]
-            if cell > 0.1 * nearby[at, column]:
-                mass, along, down = mass + cell, along + cell * bins, down + cell * rows
-    return along / mass, down / mass
 
 
 @part
@@ -166,14 +161,34 @@ def _prior(doppler: Doppler, array: Array, seen: float, shift: float) -> float:
 
 
 @part
+def _likeliest(
+    grid: FloatArray, points: tuple[int, int], top: float, where: tuple[Doppler, Array, float], taken: int
+) -> tuple[int, float]:
+    """Return the point with the best log-odds, and those.
+
+    It lies in another alias than any point ``taken``.
+    """
+    (doppler, array, seen), best, chosen = where, -math.inf, -1
+    for point in range(points[0] + 1, points[1] - 1):
+        height = _height(grid, point)
+        if (height > grid[point] or top * _ALIAS_TIE < 0.1) and (
+            taken < 0 or abs(point - taken) * array.step > 0.7 * array.alias
+        ):
+            odds = min(height - (1 - _ALIAS_TIE) * top, 0.0)
+            odds += _prior(doppler, array, seen, array.first + point * array.step)
+            best, chosen = (odds, point) if odds > best else (best, chosen)
+    return chosen, best
+
+
+@part
 def ground_shift(
     statics: Statics,
     where: tuple[Doppler, Array, int],
     patch: Patch,
     errors: tuple[float, float],
     work: tuple[ComplexArray, FloatArray],
-) -> tuple[float, float]:
-    """Return g − f and its deviation for the patch's vector in a row, or NaN where the phases tell nothing.
+) -> Shift:
+    """Return g − f for the patch's vector in a row, or NaN where the phases tell nothing.
 
     ``errors`` is the background's level and the share of power by which the signature may miss. A sharp
     likelihood gives its own peak and curvature. Under a jammer it may be flat, and the beam then decides.
@@ -195,16 +210,11 @@ def ground_shift(
         _whiten(statics, row, patch, (errors[0], (errors[1] + _POINT_LEAK) * raw, whole), steering)
         top = _likelihoods(steering, z, array, (first, stop), grid)
 
-    best, chosen = -math.inf, -1
-    for point in range(first + 1, stop - 1):
-        height = _height(grid, point)
-        score = min(height - (1 - _ALIAS_TIE) * top, 0.0) + _prior(
-            doppler, array, seen, array.first + point * array.step
-        )
-        if score > best and (height > grid[point] or top * _ALIAS_TIE < 0.1):
-            best, chosen = score, point
+    chosen, best = _likeliest(grid, (first, stop), top, (doppler, array, seen), -1)
     if chosen < 0:
-        return math.nan, math.nan
+        return Shift(math.nan, math.nan, math.nan)
+    second, odds = _likeliest(grid, (first, stop), top, (doppler, array, seen), chosen)
+    other = (second - chosen) * array.step if odds > best - SURE_ODDS else 0.0
     shift, half = array.first + chosen * array.step, int(0.5 * array.alias / array.step)
     mass = mean = square = 0.0
     for point in range(max(chosen - half, first), min(chosen + half + 1, stop)):
@@ -220,7 +230,8 @@ def ground_shift(
     deviation = math.sqrt(max(square / mass - (mean / mass) ** 2, 0.0))
     if deviation > array.step:
         # A spread near that of a uniform guess says that nothing is known.
-        return (shift + mean / mass, deviation) if deviation < 0.25 * array.alias else (math.nan, math.nan)
+        shift = shift + mean / mass if deviation < 0.25 * array.alias else math.nan
+        return Shift(shift, deviation, shift + other)
     fine, bend = array.step, 0.0
     for _ in range(3):
         before = _likelihood(steering, z, array.baselines, shift - fine, patch.spare[1])
@@ -231,4 +242,4 @@ def ground_shift(
         if bend > 0:
             shift += max(min((after - before) / (2 * fine * bend), fine), -fine)
         fine /= 2
-    return shift, min(1 / math.sqrt(bend), array.step) if bend > 0 else array.step
+    return Shift(shift, min(1 / math.sqrt(bend), array.step) if bend > 0 else array.step, shift + other)

@@ -162,7 +162,7 @@ def best_beam(beams: Beams, row: int, vector: ComplexArray, weights: ComplexArra
 
 
 @part
-def _level(colouring: FloatArray, row: int, weights: ComplexArray) -> float:
+def passed_level(colouring: FloatArray, row: int, weights: ComplexArray) -> float:
     """Return the interference that the weights would pass in a row."""
     level = 0.0
     for i in range(colouring.shape[1]):
@@ -199,13 +199,17 @@ def _choose_aperture(
         gain += power(weight)
     leak = max(NOISE_SHARE - floor[0] * gain, 0.0) / apertures.durations[0] + floor[1] * gain
     apart = max(abs((row - rows[1] + count // 2) % count - count // 2), REACH_ROWS + 2)
-    sidelobes = max(_level(chosen.colouring, rows[1], weights) - EVEN_LEVEL, 0.0) * _LINE_ROWS / apart**6
+    sidelobes = (
+        max(passed_level(chosen.colouring, rows[1], weights) - EVEN_LEVEL, 0.0) * _LINE_ROWS / apart**6
+    )
     for m in range(apertures.usable):
         if chosen.temporal and _notched(chosen.response, row, m + 1):
             break
         if max(power(column[REACH_ROWS - m]), power(column[REACH_ROWS + m])) > 4 * power(column[REACH_ROWS]):
             break  # it would take in another echo
-        pair = _level(chosen.colouring, row - m - 1, weights) + _level(chosen.colouring, row + m + 1, weights)
+        pair = passed_level(chosen.colouring, row - m - 1, weights) + passed_level(
+            chosen.colouring, row + m + 1, weights
+        )
         curvature = max(curvature, (pair / 2 - EVEN_LEVEL) / (m + 1) ** 2)
         level = 1 + curvature * apertures.spreads[m] + sidelobes * apertures.tails[m]
         level += leak * max(apertures.durations[m] - apertures.durations[0], 0.0)

@@ -2,23 +2,17 @@
 
 import cmath
 import math
-from typing import NamedTuple
-
-import numpy as np
 
 from streamstap._native.jit import kernel, part
 from streamstap._native.memory import load
 from streamstap._native.simd import LANES, largest
-from streamstap.clutter.filter import Filter
-from streamstap.detect import causes, measure
-from streamstap.detect.background import Windows, background, fill_nearby
-from streamstap.detect.beams import Beams
-from streamstap.detect.causes import MOVER, SIDELOBE, STATIC_POINT, Statics
+from streamstap.detect import causes
+from streamstap.detect.background import background, fill_nearby, widened
+from streamstap.detect.causes import AMBIGUOUS_POINT, MOVER, SIDELOBE, STATIC_POINT
+from streamstap.detect.describe import describe
+from streamstap.detect.inputs import Criteria, Inputs, Scratch
 from streamstap.detect.refine import (
-    BINS,
     REACH_BINS,
-    ROWS,
-    Doppler,
     Patch,
     Peak,
     best_beam,
@@ -27,64 +21,18 @@ from streamstap.detect.refine import (
     power,
     refine,
 )
+from streamstap.detect.refocus import FOCUS_GAIN, refocus, sum_along
 from streamstap.detect.sidelobes import is_sidelobe
 from streamstap.detect.thresholds import GATE
-from streamstap.dsp.apertures import REACH_ROWS, Apertures
-from streamstap.model.arrays import AnyArray, BoolArray, ComplexArray, FloatArray
+from streamstap.dsp.apertures import REACH_ROWS
+from streamstap.model.arrays import AnyArray, FloatArray
 
-# Places are in range bins and cycles a pulse. Only a MOVER is measured beyond its cell and its SNR.
-CANDIDATE = np.dtype(
-    [
-        ("cause", np.int64),
-        ("bin", np.float64),
-        ("bin_std", np.float64),
-        ("frequency", np.float64),  # the alias nearest to the ground's centroid
-        ("snr", np.float64),
-        ("shift", np.float64),  # g − f, see measure.py; NaN where unknown
-        ("shift_std", np.float64),
-    ]
-)
-# What interpolation cannot better on a real peak, in bins.
-_LEAST_BIN_STD = 0.003
 # With many channels, this share of a peak of noise lies in their unequal amplitudes, as measured.
 _UNEQUAL_SHARE = 0.42
-
-
-class Criteria(NamedTuple):
-    """What a peak must pass."""
-
-    bins: tuple[int, int]  # the half-open span of the window that is searched
-    thresholds: FloatArray  # (aperture,): for one look
-    windows: Windows
-    edge_leaks: (
-        FloatArray  # (bin,): the share of a row's power that the equalizer leaves at the window's ends
-    )
-    occupied: BoolArray  # (bin,): where a temporal filter has a strong echo to spread; empty if there is none
-    turn_error: float  # the mean squared drift of the channels' phases over the CPI, in rad²
-    still_rows: float  # a standing radar's ground lies within this many rows of 0 Hz
-    guard_static: bool
-    smear_rows: int
-    signature_error: float  # the share of a mover's power by which the channels' calibration may miss
-
-
-class Inputs(NamedTuple):
-    """One region in one CPI."""
-
-    spectra: FloatArray  # as they were before any temporal filter
-    chosen: Filter
-    beams: Beams
-    statics: Statics
-    doppler: Doppler
-    array: measure.Array
-    apertures: Apertures
-    interpolators: ComplexArray
-
-
-class Scratch(NamedTuple):
-    patch: Patch
-    nearby: FloatArray  # (bin, NEARBY_ROWS)
-    steering: ComplexArray  # (p, p)
-    grid: FloatArray  # (MOST_POINTS,)
+# A smear's mean power over that of noise, in 5 × 5 cells and in 9 rows. A peak of noise brings half as much.
+_SMEAR_EXCESS = 2.2, 4.0
+# The search over tracks gives noise more chances, so a refocused peak's threshold is this much higher.
+_REFOCUSED_THRESHOLD = 1.35
 
 
 @part
@@ -151,77 +99,93 @@ def _bounds(
 
 
 @part
-def _judge(inputs: Inputs, criteria: Criteria, peak: Peak, scratch: Scratch) -> tuple[int, float]:
-    """Return a refined peak's cause, or −1 if it is under the threshold; and the level of its background."""
-    beams, patch, row, rows = inputs.beams, scratch.patch, peak.row, len(inputs.doppler.frequencies)
+def _other_cause(
+    inputs: Inputs, criteria: Criteria, peak: Peak, patch: Patch, bounds: causes.Bounds, tracks: AnyArray
+) -> int:
+    """Return what explains the patch's vector, short of another peak's sidelobes; or else MOVER.
+
+    ``tracks`` is empty until the peak has been refocused.
+    """
+    row, rows, guarded = peak.row, len(inputs.doppler.frequencies), criteria.guard_static
+    if min(row, rows - row) < criteria.still_rows:
+        return STATIC_POINT
+    if inputs.chosen.temporal:
+        before = causes.whitened(inputs.statics.whitening.matrices, row, patch.vector, patch.spare[0])
+        if criteria.occupied[peak.bin] and before < 2 * GATE * bounds.threshold:
+            return SIDELOBE  # the temporal filter has spread another echo into an empty cell
+        guarded &= before > 2 * GATE * bounds.threshold or inputs.statics.ground[row] > inputs.statics.noise
+    if not guarded:
+        return MOVER
+    statics, doppler = inputs.statics, inputs.doppler
+    cause = causes.static_cause(statics, doppler, peak, patch, bounds)
+    if (
+        cause == MOVER
+        and len(tracks)
+        and causes.is_ambiguous_point(statics, doppler, peak, patch, bounds.margin, tracks)
+    ):
+        return AMBIGUOUS_POINT
+    return cause
+
+
+@part
+def _is_smeared(statistic: FloatArray, inputs: Inputs, peak: Peak) -> bool:
+    """Say whether the cells about a peak, or along its bin, hold more than a peak of noise would bring."""
+    if inputs.moments.times.size == LANES or inputs.beams.summed or inputs.chosen.phase_only:
+        return False
+    rows, box, line = statistic.shape[1], 0.0, 0.0
+    for down in range(-4, 5):
+        line += statistic[peak.bin, (peak.row + down) % rows] / 9
+        for at in range(max(peak.bin - 2, 0), min(peak.bin + 3, len(statistic)) if abs(down) < 3 else 0):
+            box += statistic[at, (peak.row + down) % rows] / 25
+    noise = 1 + 0.6 * math.log(
+        inputs.beams.looks[peak.row // LANES, peak.row % LANES]
+    )  # the best beam's mean
+    return bool(box > noise + _SMEAR_EXCESS[0] or line > noise + _SMEAR_EXCESS[1])
+
+
+@part
+def _judge(
+    statistic: FloatArray, inputs: Inputs, criteria: Criteria, peak: Peak, scratch: Scratch
+) -> tuple[int, float]:
+    """Return a refined peak's cause, or −1 if it is under the threshold; and the level of its background.
+
+    A peak that is too weak as it stands may still pass once it is refocused.
+    """
+    beams, patch, row = inputs.beams, scratch.patch, peak.row
     modes = beams.weights.shape[1] if beams.summed else 1
     threshold = criteria.thresholds[peak.aperture] + math.log(beams.looks[row // LANES, row % LANES])
     edge = _edge_level(inputs, peak, patch, criteria.edge_leaks[peak.bin])
-    statistic = _phase_only(inputs, peak, patch, threshold) if inputs.chosen.phase_only else peak.statistic
-    if statistic < threshold * edge:
+    height = _phase_only(inputs, peak, patch, threshold) if inputs.chosen.phase_only else peak.statistic
+    weak = height < threshold * edge
+    if weak and not _is_smeared(statistic, inputs, peak):
         return -1, 1.0
-    if min(row, rows - row) < criteria.still_rows:
-        return STATIC_POINT, 1.0
-
-    guarded = criteria.guard_static
-    if inputs.chosen.temporal:  # causes are sought in the cell as it was before that filter
+    if inputs.chosen.temporal:  # causes and phases are read from the cells as they were before that filter
         gather(inputs.spectra, inputs.doppler, row, peak.bin, patch)
         combine(patch, patch.in_doppler, inputs.interpolators[peak.bin_offset])
-        before = causes.whitened(inputs.statics.whitening.matrices, row, patch.vector, patch.spare[0])
-        if criteria.occupied[peak.bin] and before < 2 * GATE * threshold:
-            return SIDELOBE, math.inf  # the filter has spread another echo into it
-        guarded &= before > 2 * GATE * threshold or inputs.statics.ground[row] > inputs.statics.noise
-    if guarded:
-        bounds = _bounds(inputs, criteria, peak, (threshold, modes), edge)
-        cause = causes.static_cause(inputs.statics, inputs.doppler, peak, patch, bounds)
-        if cause != MOVER:
-            return cause, 1.0
+    bounds = _bounds(inputs, criteria, peak, (threshold, modes), edge)
+    cause = MOVER if weak else _other_cause(inputs, criteria, peak, patch, bounds, scratch.tracks[:0])
+    if cause != MOVER:
+        return cause, math.inf
+
+    tables = inputs.doppler, inputs.moments, inputs.limits
+    track = scratch.tracks[refocus(inputs.chosen, tables, peak, patch, scratch.track_patch, scratch.tracks)]
+    height = max(height, track["statistic"] / _REFOCUSED_THRESHOLD)
+    if height < threshold * edge:
+        return -1, 1.0
+    if track["statistic"] > FOCUS_GAIN * peak.statistic:
+        sum_along(inputs.spectra, tables, peak, track, scratch.track_patch, patch.vector)
+    cause = _other_cause(inputs, criteria, peak, patch, bounds, scratch.tracks)
+    if cause != MOVER:
+        return cause, math.inf
 
     place = peak.bin, fill_nearby(inputs.chosen.spectra, beams, peak, scratch.nearby)
-    level, factor = background(scratch.nearby, place, criteria.windows, modes, threshold)
-    if statistic < threshold * factor:
+    windows = widened(criteria.windows, track["walk"], track["sweep"])
+    level, factor = background(scratch.nearby, place, windows, modes, threshold)
+    if height < threshold * factor:
         return -1, 1.0
     if is_sidelobe(scratch.nearby, place, GATE * threshold / modes):
         return SIDELOBE, level
     return MOVER, level * edge
-
-
-@part
-def _measure(
-    inputs: Inputs, criteria: Criteria, peak: Peak, level: float, scratch: Scratch, out: AnyArray
-) -> None:
-    """Fill a mover's record, from the patch that ``_judge`` has left."""
-    patch, doppler, rows = scratch.patch, inputs.doppler, len(inputs.doppler.frequencies)
-    in_doppler, line = patch.in_doppler, patch.spare[2]
-    for at in range(BINS):
-        line[at] = 0
-        for row in range(ROWS):
-            line[at] += in_doppler[row] * patch.outputs[row, at] / math.sqrt(level)
-    along, deviation, sure = measure.peak_offset(
-        line[REACH_BINS - 1], line[REACH_BINS], line[REACH_BINS + 1], inputs.doppler.band_step[0]
-    )
-    inputs.doppler.band_step[0] += sure - 0.1 * abs(sure) * inputs.doppler.band_step[0]
-    column, step = patch.outputs[:, REACH_BINS], cmath.rect(1.0, -math.pi * (doppler.pulses - 1) / rows)
-    down = measure.peak_offset(column[REACH_ROWS - 1], column[REACH_ROWS], column[REACH_ROWS + 1], step)[0]
-    walk = abs(doppler.frequencies[peak.row]) * doppler.pulses * doppler.walk_bins
-    deviation = math.sqrt(deviation**2 + _LEAST_BIN_STD**2 + (0.01 * min(walk, 50)) ** 2)
-    if criteria.smear_rows > 2 or walk > 2:
-        place, reach = (peak.bin, LANES + peak.row % LANES), (int(min(walk, 1e3)), criteria.smear_rows)
-        along, down = measure.centre_of_power(scratch.nearby, place, reach)
-        deviation = math.hypot(deviation, 0.1)
-    record = out[0]
-    record["bin"], record["bin_std"] = peak.bin + along, deviation
-    record["frequency"], record["snr"] = doppler.frequencies[peak.row] + down / rows, peak.statistic / level
-    record["shift"] = record["shift_std"] = math.nan
-    # In the one mode that jammers may leave, neither the phases nor the beam can be measured.
-    if len(inputs.array.baselines) > inputs.statics.jammer_rank + 1:
-        record["shift"], record["shift_std"] = measure.ground_shift(
-            inputs.statics,
-            (doppler, inputs.array, peak.row),
-            patch,
-            (level, criteria.signature_error),
-            (scratch.steering, scratch.grid),
-        )
 
 
 @kernel
@@ -240,12 +204,8 @@ def search(statistic: FloatArray, inputs: Inputs, criteria: Criteria, scratch: S
                     continue
                 levels = inputs.statics.noise, criteria.turn_error * inputs.statics.ground[row]
                 peak = refine(inputs.chosen, beams, (row, at), levels, tables, scratch.patch)
-                cause, level = _judge(inputs, criteria, peak, scratch)
+                cause, level = _judge(statistic, inputs, criteria, peak, scratch)
                 if cause >= 0:
-                    out[found]["cause"], out[found]["bin"] = cause, at
-                    out[found]["frequency"] = inputs.doppler.frequencies[row]
-                    out[found]["snr"] = peak.statistic / level
-                    if cause == MOVER:
-                        _measure(inputs, criteria, peak, level, scratch, out[found:])
+                    describe(inputs, criteria, peak, (cause, level), scratch, out[found:])
                     found += 1
     return found

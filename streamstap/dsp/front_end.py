@@ -7,6 +7,7 @@ import numpy as np
 from streamstap._native.memory import pack
 from streamstap.dsp import alignment, doppler, fft
 from streamstap.dsp.alignment import Beam
+from streamstap.dsp.compensation import Compensation
 from streamstap.dsp.geometry import Geometry
 from streamstap.ingest import damage
 from streamstap.model.arrays import ComplexArray, FloatArray
@@ -31,6 +32,7 @@ class DopplerFrontEnd:
         self.energy, self.suspect = np.zeros(shape, np.float32), np.zeros(self.pulses, bool)
         self.beam, self.gain = Beam(0.0, 1.0), 1.0
         self.measured_delays: FloatArray | None = None
+        self.compensation: Compensation | None = None  # for the CPI in hand
         self._expected_steps: FloatArray | float = 0.0
         self._last_steps: FloatArray | None = None
         self._step_pulses, self._power = self.pulses - config.cpi.overlap_pulses, 1.0
@@ -44,7 +46,7 @@ class DopplerFrontEnd:
         shifts = stated if self.measured_delays is None else self.measured_delays
         self.shifts = np.zeros(self._channels) if shifts is None else shifts
         self.centroid = self.beam.centroid
-        range_m = radar.range_start_m + radar.range_spacing_m * self._middle_bin
+        self._range_m = range_m = radar.range_start_m + radar.range_spacing_m * self._middle_bin
         drift = alignment.doppler_drift(
             radar, range_m, self.centroid + geometry.offset, self.pulses, geometry.removed_mps2
         )
@@ -83,7 +85,12 @@ class DopplerFrontEnd:
         ``first_bin`` is for a table of other bins than the swath's.
         """
         first = self.bins[0] if first_bin is None else first_bin
-        doppler.transform(table, first, self._transform, tile, spectra, self.energy)
+        how = self._transform
+        if self.compensation is not None:
+            how = how._replace(
+                tapers=how.tapers * self.compensation.phasors(self.geometry, self._range_m, self.centroid)
+            )
+        doppler.transform(table, first, how, tile, spectra, self.energy)
         verdict, suspects, self._power = damage.assess(self.energy, spectra.shape[1], self.suspect)
         return verdict, suspects
 

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from streamstap.evaluation.simulator.truth import TrueMover
+from streamstap.geometry.wgs84 import east_north_m
 from streamstap.model.reports import Detection
 
 Pair = tuple[Detection, TrueMover]
@@ -28,6 +29,7 @@ class Accuracy(Struct, frozen=True, kw_only=True):
     range_m: Errors
     velocity_mps: Errors
     azimuth_rad: Errors
+    position_m: Errors
     wrong_alias_share: float | None
 
 
@@ -50,6 +52,7 @@ def accuracy(pairs: Sequence[Pair]) -> Accuracy:
         range_m=_errors(pairs, "range_m", "range_std_m"),
         velocity_mps=_errors(pairs, "radial_velocity_mps", "radial_velocity_std_mps"),
         azimuth_rad=_errors(pairs, "azimuth_rad", "azimuth_std_rad"),
+        position_m=_position_errors(pairs),
         wrong_alias_share=sum(map(wrong_alias, pairs)) / len(with_velocity) if with_velocity else None,
     )
 
@@ -71,6 +74,27 @@ def _errors(pairs: Sequence[Pair], name: str, deviation_name: str) -> Errors:
         errors.append(abs(value - getattr(mover, name)))
         if (deviation := getattr(detection, deviation_name)) and not wrong_alias((detection, mover)):
             normalised.append(errors[-1] / deviation)
+    return _summary(errors, normalised)
+
+
+def _position_errors(pairs: Sequence[Pair]) -> Errors:
+    errors, normalised = [], []
+    for found, mover in pairs:
+        if found.latitude_deg is None or found.longitude_deg is None or found.ground_covariance_m2 is None:
+            continue
+        if mover.latitude_deg is None or mover.longitude_deg is None:
+            continue
+        places = (mover.latitude_deg, mover.longitude_deg), (found.latitude_deg, found.longitude_deg)
+        error_m = np.array(east_north_m(*places))
+        errors.append(float(np.linalg.norm(error_m)))
+        if not wrong_alias((found, mover)):
+            normalised.append(
+                float(np.sqrt(error_m @ np.linalg.solve(found.ground_covariance_m2, error_m) / 2))
+            )
+    return _summary(errors, normalised)
+
+
+def _summary(errors: list[float], normalised: list[float]) -> Errors:
     return Errors(
         stated=len(errors),
         median=float(np.median(errors)) if errors else None,

@@ -1,6 +1,7 @@
 """The flights and hard scenes that the default config must hold on, with the score that each must reach."""
 
 import hashlib
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from streamstap.evaluation.scoring import Score
 from streamstap.evaluation.simulator import SCENES, Scene, Simulator
 from streamstap.evaluation.simulator import named_scenes as named
 from streamstap.evaluation.simulator.scene import Emitter
-from streamstap.evaluation.trials import Trial
+from streamstap.evaluation.trials import Trial, run_trials
 from streamstap.model.arrays import ComplexArray
 from streamstap.model.config import Config
 
@@ -28,6 +29,7 @@ class Case(Struct, frozen=True, kw_only=True):
     most_false_alarms: float = 0.5
     estimate_alignment: bool = False
     scored_cpis: tuple[int, ...] | None = None
+    terrain: bool = False  # whether the detector is given the hills
 
     def config(self, settings: Mapping[str, object] | None = None) -> Config:
         """Return the defaults with this case's CPI, and then any ``settings``."""
@@ -35,11 +37,21 @@ class Case(Struct, frozen=True, kw_only=True):
         return Config.load(None, {**own, **(settings or {})})
 
     def cpis(self, wanted: int) -> int:
-        """Return how many CPIs to run: as many as are wanted, unless particular ones count."""
+        """Return how many CPIs to run: those wanted, a quarter if they are long, or up to the last scored."""
+        wanted = max(wanted // 4, 1) if self.scene.cpi_pulses > 1000 else wanted
         return wanted if self.scored_cpis is None else max(self.scored_cpis) + 1
 
-    def scored(self, trials: list[Trial]) -> list[Trial]:
-        """Return those of one run's trials that count."""
+    def trials(
+        self, seed: int, cube: ComplexArray, settings: Mapping[str, object] | None = None
+    ) -> list[Trial]:
+        """Run a cube of this scene and seed, and return the trials that count."""
+        with tempfile.TemporaryDirectory() as folder:
+            if self.terrain:
+                from streamstap.evaluation.simulator.terrain_file import write_terrain  # needs the extra
+
+                write_terrain(Path(folder, "hills.tif"), self.scene, seed, len(cube) / self.scene.prf_hz)
+                settings = {"terrain.file": str(Path(folder, "hills.tif")), **(settings or {})}
+            trials = run_trials(self.scene, seed, cube, self.config(settings))
         return trials if self.scored_cpis is None else [trials[cpi] for cpi in self.scored_cpis]
 
     def met_by(self, score: Score) -> bool:
@@ -51,7 +63,9 @@ class Case(Struct, frozen=True, kw_only=True):
 def _flight(
     title: str, scene: Scene = named.CALM, pd: float = 0.95, false: float = 0.5, **changes: object
 ) -> Case:
-    return Case(title=title, scene=structs.replace(scene, **changes), least_pd=pd, most_false_alarms=false)
+    """A flight has no navigation unless it says so."""
+    scene = structs.replace(scene, **{"navigation_hz": 0.0, **changes})
+    return Case(title=title, scene=scene, least_pd=pd, most_false_alarms=false)
 
 
 def _switched(title: str, scored_cpis: tuple[int, ...]) -> Case:
@@ -97,6 +111,44 @@ FLIGHTS = {
     ),
 }
 
+_ROAD = SCENES["road"]
+TRAFFIC = {
+    "road": _flight("Movers of 8 to 35 m/s", _ROAD),
+    "road-fine": _flight(
+        "To 24 m/s, 0.25 m bins, -3 dB",
+        _ROAD,
+        0.9,
+        range_spacing_m=0.25,
+        mover_radial_mps=(8.0, 24.0),
+        mover_db=-3.0,
+    ),
+    "highway": _flight("60 movers in 256 bins", _ROAD, movers=60, mover_gap_bins=0.25),
+    "lorries": _flight(
+        "Four lorries of 12 m, 0.3 m bins",
+        _ROAD,
+        false=2,
+        range_spacing_m=0.3,
+        range_bins=512,
+        movers=4,
+        mover_length_m=12.0,
+        mover_radial_mps=(3.0, 24.0),
+    ),
+    "navigated": _flight(
+        "Gusts, with navigation at 50 Hz", SCENES["gusts"], navigation_hz=50.0, gust_sway_m=0.3
+    ),
+    "terrain": structs.replace(
+        _flight("Hills of 80 m, with their elevation model", hills_m=80.0), terrain=True
+    ),
+    "day-long": _flight(
+        "Ordinary day, 2171 pulses, with navigation",
+        named.ORDINARY_DAY,
+        0.9,
+        2,
+        cpi_pulses=2171,
+        navigation_hz=50.0,
+    ),
+}
+
 HARD_SCENES = {
     "open": Case(title="Open ground", scene=SCENES["open"]),
     "town": Case(title="Town", scene=SCENES["town"]),
@@ -119,7 +171,7 @@ HARD_SCENES = {
         estimate_alignment=True,
     ),
 }
-CASES = FLIGHTS | HARD_SCENES
+CASES = FLIGHTS | TRAFFIC | HARD_SCENES
 
 
 def simulated_cube(scene: Scene, seed: int, cpis: int, cache: Path | None = None) -> ComplexArray:
@@ -128,7 +180,9 @@ def simulated_cube(scene: Scene, seed: int, cpis: int, cache: Path | None = None
     if cache is None:
         return Simulator(scene, seed).block(pulses).samples
     # What the blocks say about the radar does not change the samples.
-    key = hashlib.sha256(msgspec.json.encode([structs.replace(scene, geometry_given=True), seed, pulses]))
+    key = hashlib.sha256(
+        msgspec.json.encode([structs.replace(scene, geometry_given=True, navigation_hz=0), seed, pulses])
+    )
     for source in sorted(Path(simulator.__file__).parent.glob("*.py")):
         key.update(source.read_bytes())
     path = cache / f"{key.hexdigest()[:20]}.npy"

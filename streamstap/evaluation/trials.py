@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from streamstap.evaluation.scoring import Matching, Score, match
 from streamstap.evaluation.simulator import Scene, Simulator, TrueMover
+from streamstap.evaluation.simulator.navigator import Navigator
 from streamstap.evaluation.simulator.placement import Flight
 from streamstap.model.arrays import ComplexArray
 from streamstap.model.config import Config
@@ -23,7 +24,9 @@ class Trial(Struct, frozen=True, kw_only=True):
     matching: Matching
 
 
-def scene_blocks(scene: Scene, cube: ComplexArray) -> Iterator[PulseBlock]:
+def scene_blocks(
+    scene: Scene, cube: ComplexArray, navigator: Navigator | None = None
+) -> Iterator[PulseBlock]:
     """Cut a scene's cube into one block for each CPI, described as the simulator would."""
     radar, flight = scene.radar(), Flight(scene)
     for first in range(0, len(cube), scene.cpi_pulses):
@@ -33,6 +36,7 @@ def scene_blocks(scene: Scene, cube: ComplexArray) -> Iterator[PulseBlock]:
             first_pulse=first,
             time_ns=round(first * 1e9 / scene.prf_hz),
             platform=flight.platform(first / scene.prf_hz),
+            navigation=navigator.around(first, scene.cpi_pulses) if navigator else None,
         )
 
 
@@ -44,7 +48,7 @@ def reports_of(blocks: Iterable[PulseBlock], config: Config) -> list[Report]:
 def run_trials(scene: Scene, seed: int, cube: ComplexArray, config: Config) -> list[Trial]:
     """Score every CPI of a cube made from ``scene`` and ``seed``, the first and any skipped one included."""
     witness, trials = Simulator(scene, seed), []
-    for report in reports_of(scene_blocks(scene, cube), config):
+    for report in reports_of(scene_blocks(scene, cube, witness.navigator), config):
         if report.pulses >= config.cpi.pulses:  # not the pulses left over at the end
             truth = tuple(witness.truth(report.first_pulse, report.pulses))
             trials.append(Trial(seed=seed, report=report, truth=truth, matching=match(report, truth)))

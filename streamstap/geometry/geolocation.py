@@ -5,6 +5,7 @@ ground once on either side of the track.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -20,6 +21,15 @@ from streamstap.model.reports import Detection
 _HORIZON_RAD = 0.005
 
 Vector = tuple[float, float, float]
+
+
+class Ground(NamedTuple):
+    """The ground at one place."""
+
+    height_m: float
+    east_slope: float = 0.0
+    north_slope: float = 0.0
+    curvature_per_m: float = 0.0
 
 
 @part
@@ -56,11 +66,8 @@ def _vertical(place: Vector) -> tuple[Vector, float]:
 
 
 @brief_kernel
-def _locate(
-    position: Vector, velocity: Vector, side: float, ground_m: float, seen: FloatArray, out: FloatArray
-) -> None:
-    """Turn rows of range, azimuth and their deviations into latitude, longitude and the east-east, east-north
-    and north-north covariances. A row that misses the ground is left alone."""
+def _locate(position: Vector, velocity: Vector, side: float, seen: FloatArray, out: FloatArray) -> None:
+    """Do the work of ``sighting_places``. A row that misses the ground is left alone."""
     above, height_m = _vertical(position)
     forward = _unit(velocity)
     outward = _unit(_cross(forward, above))
@@ -68,7 +75,7 @@ def _locate(
     outward = _mix(side, outward, 0.0, outward)
     for row in range(len(seen)):
         range_m, sine, cosine = seen[row, 0], math.sin(seen[row, 1]), math.cos(seen[row, 1])
-        miss, sight, up = math.inf, forward, above
+        miss, sight, up, ground_m = math.inf, forward, above, seen[row, 4]
         drop_m = height_m - ground_m + range_m * (sine * _dot(forward, above) + range_m / (2 * SEMI_MAJOR_M))
         dip = math.asin(max(min(drop_m / (range_m * cosine * -_dot(down, above)), 0.9999), -0.9999))
         for _ in range(20):  # Newton's method on the angle below the wings
@@ -84,46 +91,65 @@ def _locate(
         east = (-math.sin(longitude), math.cos(longitude), 0.0)
         north = _cross(up, east)
         # A step on the ground changes the range along the line of sight, and R sin(azimuth) along the track.
+        east, north = _mix(1.0, east, seen[row, 5], up), _mix(1.0, north, seen[row, 6], up)
         a, b, c, d = _dot(sight, east), _dot(sight, north), _dot(forward, east), _dot(forward, north)
+        bend_m = seen[row, 7] * (seen[row, 3] * range_m) ** 2  # how far the ground curves within that error
         by_range, by_azimuth = (
-            seen[row, 2] / (a * d - b * c),
+            math.hypot(seen[row, 2], bend_m * _dot(sight, up)) / (a * d - b * c),
             seen[row, 3] * range_m * cosine / (a * d - b * c),
         )
         east_r, north_r = (d - b * sine) * by_range, (a * sine - c) * by_range
         east_a, north_a = -b * by_azimuth, a * by_azimuth
-        out[row, 0], out[row, 1] = math.atan2(up[2], math.hypot(up[0], up[1])), longitude
+        out[row, 0] = math.degrees(math.atan2(up[2], math.hypot(up[0], up[1])))
+        out[row, 1] = math.degrees(longitude)
         out[row, 2], out[row, 4] = east_r**2 + east_a**2, north_r**2 + north_a**2
         out[row, 3] = east_r * north_r + east_a * north_a
 
 
-def _places(platform: Platform, seen: FloatArray) -> FloatArray:
-    places = np.full((len(seen), 5), np.nan)
-    side, ground_m = 1.0 if platform.look == "right" else -1.0, float(platform.ground_height_m)
-    _locate(platform.position_ecef_m, platform.velocity_ecef_mps, side, ground_m, seen, places)
+def sighting_places(platform: Platform, seen: FloatArray) -> FloatArray:
+    """Return (point, 5): latitude, longitude, and the east-east, east-north and north-north covariances.
+
+    ``seen`` is (point, 8): range, azimuth, their deviations, and the four values of a ``Ground``. A row is
+    NaN where the range misses that ground.
+    """
+    places, side = np.full((len(seen), 5), np.nan), 1.0 if platform.look == "right" else -1.0
+    _locate(platform.position_ecef_m, platform.velocity_ecef_mps, side, seen, places)
     return places
 
 
 def ground_places(platform: Platform, seen: FloatArray) -> list[Place]:
-    """Return the places of those (point, 2) ranges (m) and azimuths (rad) that reach the ground."""
-    places = _places(platform, np.pad(seen, ((0, 0), (0, 2))))
-    return [tuple(place) for place in np.degrees(places[np.isfinite(places).all(axis=1), :2]).tolist()]
+    """Return the places of those (point, 2) ranges (m) and azimuths (rad) that reach the level ground."""
+    rows = np.pad(seen.astype(float), ((0, 0), (0, 6)))
+    rows[:, 4] = platform.ground_height_m
+    places = sighting_places(platform, rows)
+    return [tuple(place) for place in places[np.isfinite(places).all(axis=1), :2].tolist()]
 
 
-def locate(detections: list[Detection], platform: Platform) -> list[Detection]:
-    """Add its place to each detection that has an azimuth and reaches the ground."""
-    rows = [(each.range_m, each.azimuth_rad, each.range_std_m, each.azimuth_std_rad) for each in detections]
-    places = _places(platform, np.array(rows, float).reshape(-1, 4))
+def locate(
+    detections: list[Detection], platform: Platform, grounds: list[Ground] | None = None
+) -> list[Detection]:
+    """Add its place to each detection that has an azimuth and reaches the ground.
+
+    ``grounds`` is the ground at each, if it is not the platform's level one.
+    """
+    grounds = grounds or [Ground(platform.ground_height_m)] * len(detections)
+    rows = [
+        (each.range_m, each.azimuth_rad, each.range_std_m, each.azimuth_std_rad, *ground)
+        for each, ground in zip(detections, grounds, strict=True)
+    ]
+    places = sighting_places(platform, np.array(rows, float).reshape(-1, 8))
     known = np.isfinite(places.sum(axis=1)).tolist()
     return [
         structs.replace(
             each,
-            latitude_deg=math.degrees(latitude),
-            longitude_deg=math.degrees(longitude),
+            latitude_deg=latitude,
+            longitude_deg=longitude,
+            height_m=ground.height_m,
             ground_covariance_m2=((east, both), (both, north)),
         )
         if placed
         else each
-        for each, placed, (latitude, longitude, east, both, north) in zip(
-            detections, known, places.tolist(), strict=True
+        for each, placed, ground, (latitude, longitude, east, both, north) in zip(
+            detections, known, grounds, places.tolist(), strict=True
         )
     ]

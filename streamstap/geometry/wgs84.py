@@ -38,6 +38,36 @@ def earth_fixed(place: Place, height_m: float = 0.0) -> FloatArray:
     return np.array(pymap3d.geodetic2ecef(*place, height_m, _ELLIPSOID))
 
 
+def earth_fixed_rows(
+    latitudes_deg: FloatArray, longitudes_deg: FloatArray, heights_m: FloatArray
+) -> FloatArray:
+    """Return (point, 3) positions."""
+    return np.stack(pymap3d.geodetic2ecef(latitudes_deg, longitudes_deg, heights_m, _ELLIPSOID), axis=-1)
+
+
+def geodetic_rows(positions_m: FloatArray) -> FloatArray:
+    """Return the (3, point) latitudes, longitudes and heights of (point, 3) positions."""
+    with np.errstate(all="ignore"):
+        return np.array(pymap3d.ecef2geodetic(*positions_m.T, _ELLIPSOID)).reshape(3, -1)
+
+
+def pointing(
+    latitudes_deg: FloatArray, longitudes_deg: FloatArray, heading_rad: ArrayLike, pitch_rad: ArrayLike
+) -> FloatArray:
+    """Return (point, 3) unit vectors with a heading, clockwise from north, and a pitch upwards."""
+    heading, pitch, _ = np.broadcast_arrays(heading_rad, pitch_rad, latitudes_deg)
+    local = np.sin(heading) * np.cos(pitch), np.cos(heading) * np.cos(pitch), np.sin(pitch)
+    return np.stack(pymap3d.enu2uvw(*local, latitudes_deg, longitudes_deg), axis=-1)
+
+
+def heading_and_pitch_deg(
+    latitudes_deg: FloatArray, longitudes_deg: FloatArray, vectors: FloatArray
+) -> FloatArray:
+    """Return the (2, point) angles of (point, 3) vectors: the inverse of ``pointing``."""
+    east, north, up = pymap3d.uvw2enu(*vectors.T, latitudes_deg, longitudes_deg)
+    return np.degrees([np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))])
+
+
 def east_north_up(place: Place) -> FloatArray:
     """Return the (3, 3) rows east, north and up at a place. Up is the ellipsoid's normal."""
     return np.array(pymap3d.enu2uvw(*np.eye(3), *place)).T

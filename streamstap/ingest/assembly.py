@@ -1,19 +1,17 @@
 """CPI assembly: blocks of any length, in nearly any order, become whole CPIs and outages."""
 
 from collections import deque
-from contextlib import suppress
 from dataclasses import dataclass
-from fractions import Fraction
 
 from msgspec import structs
 
-from streamstap.ingest.cpi import Cpi
+from streamstap.ingest.cpi import Cpi, describe
 from streamstap.ingest.join import JoinCounters, Joiner, layout
+from streamstap.ingest.navigation_log import NavigationLog
 from streamstap.ingest.reorder import ReorderBuffer, Segment
-from streamstap.model.arrays import AnyArray
 from streamstap.model.config import CpiConfig
 from streamstap.model.errors import InputError
-from streamstap.model.pulses import PulseBlock, Reference
+from streamstap.model.pulses import PulseBlock
 
 MIN_CHANNELS, MAX_CHANNELS = 2, 64
 REMEMBERED = 64  # ended runs, and gaps given up: enough to tell why a straggler is dropped
@@ -145,6 +143,7 @@ class _Run:
         self._joining = True  # nothing has been returned yet, so the first CPI's place is still open
         self._missed: deque[tuple[int, int]] = deque(maxlen=REMEMBERED)
         self._outage_reason = "gap"
+        self._navigation = NavigationLog()
 
     @property
     def complete(self) -> bool:
@@ -168,6 +167,8 @@ class _Run:
     def push(self, block: PulseBlock) -> list[Cpi]:
         if block.last:
             self.last_block = block
+        if block.navigation is not None:
+            self._navigation.add(block.navigation)
         if not block.pulses:
             return []
         first, stop = block.first_pulse, block.first_pulse + block.pulses
@@ -252,7 +253,7 @@ class _Run:
         """Return one outage for all CPIs that start before pulse ``resume``, where the data may end."""
         start = -(-resume // self._stride) * self._stride
         stop = resume if ends else start - self._stride + self._pulses
-        outage = _describe(block, self._next, stop - self._next, sent_ns=block.sent_ns, reason=reason)
+        outage = describe(block, self._next, stop - self._next, sent_ns=block.sent_ns, reason=reason)
         self._counters.count(reason, self._unused_pulses)
         self._outage_reason = reason
         self._advance(start)
@@ -269,7 +270,12 @@ class _Run:
         self._assembled_to = stop
         self._advance(start + self._stride)
         sent_ns, pieces = segments[-1].block.sent_ns, () if reason else pieces
-        return _describe(middle.block, start, self._pulses, sent_ns=sent_ns, pieces=pieces, reason=reason)
+        cpi = describe(middle.block, start, self._pulses, sent_ns=sent_ns, pieces=pieces, reason=reason)
+        if not self._navigation.heard:
+            return cpi
+        half_ns = round((self._pulses - 1) / 2 / cpi.radar.prf_hz * 1e9)
+        navigation = self._navigation.take(cpi.time_ns - half_ns, cpi.time_ns + half_ns)
+        return structs.replace(cpi, navigated=True, navigation=navigation)
 
     def _advance(self, start: int) -> None:
         self._joining = False
@@ -279,48 +285,3 @@ class _Run:
             if self._ready[0].stop > start:
                 break
             self._ready.popleft()
-
-
-def _describe(
-    block: PulseBlock,
-    first_pulse: int,
-    pulses: int,
-    *,
-    sent_ns: int | None,
-    pieces: tuple[AnyArray, ...] = (),
-    reason: str | None = None,
-) -> Cpi:
-    """Return a CPI whose time and platform are carried from ``block``'s first pulse to its own middle."""
-    # Exact arithmetic: a float holds today's Unix time only to 256 ns.
-    half_pulses = 2 * (first_pulse - block.first_pulse) + pulses - 1
-    seconds = Fraction(half_pulses, 2) / Fraction(float(block.radar.prf_hz))
-    platform = None
-    if block.platform is not None:
-        with suppress(InputError):  # half-way through an absurdly long outage, the position is unknown
-            platform = block.platform.after(float(seconds))
-    reference = block.reference
-    with suppress(InputError):
-        reference = reference and reference.after(float(seconds))
-    # The state is carried from whichever block holds the middle. Rounding keeps its last bits, and so the
-    # detections', from depending on how the pulses were cut.
-    if platform is not None:
-        x, y, z = (round(value, 4) for value in platform.position_ecef_m)
-        platform = structs.replace(platform, position_ecef_m=(x, y, z))
-    if reference is not None:
-        reference = Reference(**{name: round(value, 5) for name, value in structs.asdict(reference).items()})
-    return Cpi(
-        stream=block.stream,
-        run=block.run,
-        first_pulse=first_pulse,
-        pulses=pulses,
-        time_ns=min(max(block.time_ns + round(seconds * 10**9), -(2**63)), 2**63 - 1),
-        radar=block.radar,
-        domain=block.domain,
-        waveform=block.waveform,
-        platform=platform,
-        reference=reference,
-        shard=block.shard,
-        sent_ns=sent_ns,
-        pieces=pieces,
-        reason=reason,
-    )

@@ -1,9 +1,14 @@
 """One coherent processing interval, as assembly hands it to the rest of the chain."""
 
-from msgspec import Struct
+from contextlib import suppress
+from fractions import Fraction
+
+from msgspec import Struct, structs
 
 from streamstap.model.arrays import AnyArray
-from streamstap.model.pulses import Domain, Platform, Radar, Reference, Shard, Waveform
+from streamstap.model.errors import InputError
+from streamstap.model.navigation import Navigation
+from streamstap.model.pulses import Domain, Platform, PulseBlock, Radar, Reference, Shard, Waveform
 from streamstap.model.reports import Report
 
 
@@ -30,6 +35,8 @@ class Cpi(Struct, frozen=True, kw_only=True, eq=False):
     sent_ns: int | None = None
     pieces: tuple[AnyArray, ...] = ()
     reason: str | None = None
+    navigated: bool = False  # whether its run has had navigation, even if none is near this CPI
+    navigation: Navigation | None = None
 
     def skipped(self, reason: str) -> Report:
         """Return the report that says that these pulses were not searched."""
@@ -48,3 +55,48 @@ class Cpi(Struct, frozen=True, kw_only=True, eq=False):
             sent_ns=self.sent_ns,
             detections=(),
         )
+
+
+def describe(
+    block: PulseBlock,
+    first_pulse: int,
+    pulses: int,
+    *,
+    sent_ns: int | None,
+    pieces: tuple[AnyArray, ...] = (),
+    reason: str | None = None,
+) -> Cpi:
+    """Return a CPI whose time and platform are carried from ``block``'s first pulse to its own middle."""
+    # Exact arithmetic: a float holds today's Unix time only to 256 ns.
+    half_pulses = 2 * (first_pulse - block.first_pulse) + pulses - 1
+    seconds = Fraction(half_pulses, 2) / Fraction(float(block.radar.prf_hz))
+    platform = None
+    if block.platform is not None:
+        with suppress(InputError):  # half-way through an absurdly long outage, the position is unknown
+            platform = block.platform.after(float(seconds))
+    reference = block.reference
+    with suppress(InputError):
+        reference = reference and reference.after(float(seconds))
+    # The state is carried from whichever block holds the middle. Rounding keeps its last bits, and so the
+    # detections', from depending on how the pulses were cut.
+    if platform is not None:
+        x, y, z = (round(value, 4) for value in platform.position_ecef_m)
+        platform = structs.replace(platform, position_ecef_m=(x, y, z))
+    if reference is not None:
+        reference = Reference(**{name: round(value, 5) for name, value in structs.asdict(reference).items()})
+    return Cpi(
+        stream=block.stream,
+        run=block.run,
+        first_pulse=first_pulse,
+        pulses=pulses,
+        time_ns=min(max(block.time_ns + round(seconds * 10**9), -(2**63)), 2**63 - 1),
+        radar=block.radar,
+        domain=block.domain,
+        waveform=block.waveform,
+        platform=platform,
+        reference=reference,
+        shard=block.shard,
+        sent_ns=sent_ns,
+        pieces=pieces,
+        reason=reason,
+    )

@@ -268,6 +268,7 @@ class Joiner:
             time_ns=min(max(header.time_ns + round(seconds * 10**9), -(2**63)), 2**63 - 1),
             platform=platform,
             reference=reference,
+            navigation=header.navigation if platform else None,
             last=False,
             channel_indices=indices,
             total_channels=None if indices is None else header.total_channels,

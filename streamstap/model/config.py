@@ -1,14 +1,16 @@
 """The typed configuration. docs/configuration.md explains each key."""
 
+import os
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from streamstap.model import typed_toml
 from streamstap.model.errors import InputError
+from streamstap.model.platform_config import PlatformConfig
 from streamstap.model.pulses import Domain, Platform, Reference, Waveform
 
 FilterKind = Literal["adaptive", "kron", "spatial", "joint", "whiten"]
@@ -80,6 +82,8 @@ class DetectorConfig(Section, frozen=True):
     training_bins: Annotated[int, Meta(ge=2, le=256)] = 32
     steering: Literal["auto", "norm", "bank"] = "auto"
     static_guard: bool = True
+    max_speed_mps: Annotated[float, Meta(ge=0, le=1e4)] = 40.0
+    vehicle_gap_m: Annotated[float, Meta(ge=0, le=100)] = 6.0
     max_detections: Annotated[int, Meta(ge=1, le=1_000_000)] = 4096
 
 
@@ -101,6 +105,12 @@ class FileConfig(Section, frozen=True):
     channels: Annotated[int, Meta(ge=1)] | None = None
     header_bytes: Annotated[int, Meta(ge=0)] = 0
     pulse_header_bytes: Annotated[int, Meta(ge=0)] = 0
+    navigation: str | None = None
+
+
+class TerrainConfig(Section, frozen=True):
+    file: str | None = None
+    geoid_height_m: Annotated[float, Meta(ge=-200, le=200)] | None = None
 
 
 class RadarConfig(Section, frozen=True):
@@ -116,9 +126,7 @@ class RadarConfig(Section, frozen=True):
     doppler_centroid_hz: float | None = None
 
 
-class Config(Section, frozen=True):
-    """Every setting. The defaults suit any ordinary stream."""
-
+class _Tables(Section, frozen=True):
     version: Literal[1] = 1
     cpi: CpiConfig = CpiConfig()
     compression: CompressionConfig = CompressionConfig()
@@ -131,8 +139,24 @@ class Config(Section, frozen=True):
     file: FileConfig = FileConfig()
     radar: RadarConfig = RadarConfig()
     waveform: Waveform | None = None
+
+
+class ConfigFile(_Tables, frozen=True):
+    """A config as it is written."""
+
+    platform: PlatformConfig | None = None
+    reference: Reference | None = None
+    terrain: TerrainConfig = TerrainConfig()
+
+
+class Config(_Tables, frozen=True):
+    """Every setting. The defaults suit any ordinary stream."""
+
     platform: Platform | None = None
     reference: Reference | None = None
+    terrain: TerrainConfig = TerrainConfig()
+    # A ``[platform]`` that leaves its place to the recording or its navigation.
+    unplaced_platform: PlatformConfig | None = None
 
     @classmethod
     def load(
@@ -142,6 +166,23 @@ class Config(Section, frozen=True):
 
         Raises InputError for an unknown key or a value that its key does not allow.
         """
-        table = {} if path is None else typed_toml.read_table(Path(path))
+        table = {} if path is None else _with_paths_from(Path(path).parent, typed_toml.read_table(Path(path)))
         typed_toml.merge(table, settings or {})
-        return typed_toml.convert(table, cls)
+        written = typed_toml.convert(table, ConfigFile)
+        platform = written.platform and written.platform.state(written.radar.platform_speed_mps)
+        places: dict[str, Any] = {
+            "platform": platform,
+            "unplaced_platform": None if platform else written.platform,
+        }
+        return cls(**structs.asdict(written) | places)
+
+
+def _with_paths_from(folder: Path, table: typed_toml.Table) -> typed_toml.Table:
+    """Make the paths in a config file count from its folder, unless they exist only from the working one."""
+    for section, key in ("file", "navigation"), ("terrain", "file"):
+        if isinstance(table.get(section), dict) and isinstance(name := table[section].get(key), str):
+            beside = folder / name
+            table[section][key] = (
+                name if os.path.lexists(name) and not os.path.lexists(beside) else str(beside.absolute())
+            )
+    return table

@@ -14,6 +14,7 @@ EXTRAS = {
     "plot": ("matplotlib",),
     "sigmf": ("sigmf",),
     "stanag": ("stanag4607",),
+    "terrain": ("rasterio",),
     "track": ("stonesoup",),
     "view": ("starlette", "uvicorn"),
 }

@@ -9,6 +9,7 @@ from msgspec import Struct, structs
 
 from streamstap.model.arrays import AnyArray, ComplexArray
 from streamstap.model.errors import InputError
+from streamstap.model.navigation import MOST_SAMPLES, Navigation
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 
@@ -164,6 +165,8 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
 
     A producer that has only some of the array's channels says which in ``channel_indices``, and gives
     ``total_channels``. ``radar`` still describes the whole array.
+
+    ``navigation`` is best given from just before the block's first pulse to just after its last.
     """
 
     samples: AnyArray
@@ -181,6 +184,7 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
     channel_indices: tuple[int, ...] | None = None
     total_channels: int | None = None
     shard: Shard | None = None
+    navigation: Navigation | None = None
 
     def __post_init__(self) -> None:
         samples = np.asarray(self.samples)
@@ -199,6 +203,12 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
         if self.domain not in ("range", "frequency", "raw"):
             raise InputError(f"domain is {self.domain!r}, but must be 'range', 'frequency' or 'raw'")
         self._check_subset()
+        if self.navigation is not None and self.platform is None:
+            raise InputError("navigation needs a platform too, for the look side and the ground's height")
+        if self.navigation is not None and len(self.navigation.time_ns) > MOST_SAMPLES:
+            raise InputError(
+                f"a block may have {MOST_SAMPLES} navigation samples; send fewer, or shorter blocks"
+            )
         if self.shard and (self.domain != "range" or samples.shape[2] != len(range(*self.shard.held_bins))):
             raise InputError(f"a shard's samples must be the range-compressed bins {self.shard.held_bins}")
         centres, channels = self.radar.phase_centers_m, self.array_channels

@@ -7,7 +7,16 @@ from msgspec import Struct
 from streamstap.model.pulses import Platform, Radar, Reference
 
 Status = Literal["ok", "partial", "skipped"]
-CLUTTER_NOT_CANCELLED, JAMMER_NOT_CANCELLED = WARNING_CODES = "clutter_not_cancelled", "jammer_not_cancelled"
+WARNING_CODES = (
+    "clutter_not_cancelled",
+    "jammer_not_cancelled",
+    "navigation_missing",
+    "terrain_missing",
+    "geoid_unknown",
+)
+CLUTTER_NOT_CANCELLED, JAMMER_NOT_CANCELLED, NAVIGATION_MISSING, TERRAIN_MISSING, GEOID_UNKNOWN = (
+    WARNING_CODES
+)
 
 
 class Detection(Struct, frozen=True, kw_only=True):
@@ -26,6 +35,11 @@ class Detection(Struct, frozen=True, kw_only=True):
     ground_covariance_m2: tuple[tuple[float, float], tuple[float, float]] | None = None
     latitude_deg: float | None = None
     longitude_deg: float | None = None
+    height_m: float | None = None
+    velocity_in_doubt: bool | None = None
+    alternative_velocity_mps: float | None = None
+    range_extent_m: float | None = None
+    doppler_extent_hz: float | None = None
 
 
 class Latency(Struct, frozen=True, kw_only=True):

@@ -13,8 +13,8 @@ from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock, Shard
 from streamstap.model.reports import ClutterState, Conditioning, Explained, Report, ReportWarning, Sensitivity
 
-# A fast mover's peaks are merged over at most so many range bins.
-MERGE_BINS = 48
+# A vehicle's peaks are merged over at most so many range bins.
+MERGE_BINS = 60
 # A region's window is at least this wide, so that even a small one has cells for its CFAR.
 _LEAST_WINDOW_BINS, _LEAST_HALO_BINS = 48, 8
 

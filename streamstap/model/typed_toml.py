@@ -38,7 +38,7 @@ def read_table(path: Path) -> Table:
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path} is over 1 MB, so it is not a TOML config")
     try:
-        text = raw.decode(_encoding(raw), errors="surrogateescape")
+        text = raw.decode(encoding_of(raw), errors="surrogateescape")
     except UnicodeDecodeError:
         raise InputError(f"{path} is not Unicode text; save it as TOML in UTF-8") from None
     # Joined files keep a mark at each seam, and DOS tools end a file with Ctrl-Z.
@@ -63,7 +63,8 @@ def _refuse_undecoded(path: Path, text: str) -> None:
         raise InputError(f"{path} is not Unicode text at line {line}; save it as TOML in UTF-8")
 
 
-def _encoding(raw: bytes) -> str:
+def encoding_of(raw: bytes) -> str:
+    """Return the Unicode encoding of a text file that starts with an ASCII character."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

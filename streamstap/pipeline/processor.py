@@ -1,11 +1,11 @@
-"""Pulse blocks in, reports out. Nothing here or below knows a socket, a file or the time of day."""
+"""Pulse blocks in, reports out. Nothing here or below knows a socket, a recording or the time of day."""
 
 from msgspec import structs
 from threadpoolctl import ThreadpoolController
 
 from streamstap.dsp.compression import compress
 from streamstap.dsp.geometry import Geometry
-from streamstap.geometry.geolocation import locate
+from streamstap.geometry.terrain_source import open_terrain
 from streamstap.ingest.assembly import Assembler
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import AnyArray
@@ -13,6 +13,7 @@ from streamstap.model.config import Config
 from streamstap.model.previews import Preview
 from streamstap.model.pulses import PulseBlock, Shard
 from streamstap.model.reports import Report
+from streamstap.pipeline.placement import Placement
 from streamstap.pipeline.preview import make_preview
 from streamstap.pipeline.swath import Findings, Swath
 
@@ -50,6 +51,7 @@ class StagedProcessor:
         # The second swath serves while a channel is dead, and leaves what the first has learned untouched.
         self._swaths: dict[bool, Swath] = {}
         self._run: str | None = None
+        self._terrain = open_terrain(config.terrain)
 
     def search(self, cpi: Cpi) -> Report:
         """Return a CPI's report, with no latency. Raises InputError if the config cannot fit the stream."""
@@ -60,42 +62,45 @@ class StagedProcessor:
             self._run = cpi.run
         pieces = compress(cpi, self._config.compression.window)
         with _BLAS.limit(limits=1):
-            findings = self._search(cpi, pieces)
+            placement = Placement(cpi, self._terrain)
+            findings = self._search(placement, pieces)
         report = cpi.skipped(findings.reason or "")
         if not findings.searched_bins:
             return report
         kept = list(findings.detections[: self._config.detector.max_detections])
         dropped = len(findings.detections) - len(kept)
-        if cpi.platform is not None and kept:
-            kept = locate(kept, cpi.platform)
         reason = findings.reason or ("too_many_detections" if dropped else None)
         fields = findings._replace(reason=reason, detections=tuple(kept))._asdict()
-        return structs.replace(
+        report = structs.replace(
             report, status="partial" if reason else "ok", dropped_detections=dropped, **fields
         )
+        return placement.place(report, (self._swaths.get(True) or self._swaths[False]).centroid)
 
     def preview(self, report: Report) -> Preview | None:
         """Return a picture of the CPI just searched, which gave ``report``; None if it was skipped."""
         swath = self._swaths.get(True) or self._swaths.get(False)
         return None if swath is None or report.status == "skipped" else make_preview(swath, report)
 
-    def _search(self, cpi: Cpi, pieces: tuple[AnyArray, ...]) -> Findings:
+    def _search(self, placement: Placement, pieces: tuple[AnyArray, ...]) -> Findings:
         channels = pieces[0].shape[1]
-        findings = self._search_channels(cpi, pieces, tuple(range(channels)))
+        findings = self._search_channels(placement, pieces, tuple(range(channels)))
         if self._swaths[False].any_valid:
             self._swaths.pop(True, None)
             return findings
         live, rank = self._swaths[False].live_channels(), self._config.clutter.spatial_rank
         if not (1 if rank == "auto" else max(rank, 1)) < len(live) < channels:
             return findings
-        return self._search_channels(cpi, pieces, live)._replace(reason="dead_channel")
+        return self._search_channels(placement, pieces, live)._replace(reason="dead_channel")
 
-    def _search_channels(self, cpi: Cpi, pieces: tuple[AnyArray, ...], channels: tuple[int, ...]) -> Findings:
+    def _search_channels(
+        self, placement: Placement, pieces: tuple[AnyArray, ...], channels: tuple[int, ...]
+    ) -> Findings:
         spare, range_bins = len(channels) < pieces[0].shape[1], pieces[0].shape[2]
-        geometry = Geometry.of(cpi, channels)
+        cpi, geometry = placement.cpi, Geometry.of(placement.cpi, channels)
         shard = cpi.shard or Shard(held_bins=(0, range_bins), own_bins=(0, range_bins), swath_bins=range_bins)
         if spare not in self._swaths or not self._swaths[spare].suits(geometry, channels, shard):
             self._swaths.pop(spare, None)
             self._swaths[spare] = Swath(self._config, geometry, channels, shard)
         step = self._config.cpi.pulses - self._config.cpi.overlap_pulses
-        return self._swaths[spare].search(pieces, geometry, cpi.first_pulse // step)
+        compensation = placement.compensation(channels, shard.swath_bins)
+        return self._swaths[spare].search(pieces, geometry, compensation, cpi.first_pulse // step)

@@ -7,7 +7,7 @@ the regions over threads or machines gives the same result.
 import math
 from typing import NamedTuple
 
-from streamstap.clutter import beam_censoring
+from streamstap.clutter import beam_censoring, row_censoring
 from streamstap.clutter.censoring import censor
 from streamstap.clutter.filter import Cells
 from streamstap.clutter.kinds import filter_kind
@@ -27,8 +27,8 @@ from streamstap.pipeline.workspace import Buffers, Workspace
 
 # Receivers and the channels' delays change slowly, so each region measures them only once in so many CPIs.
 _CALIBRATION_CPIS = 32
-# A first CPI may need its gain, its centroid, its delays twice over, and an equalizer.
-_MOST_PASSES = 6
+# A first CPI may need its gain, its centroid, its delays twice over, an equalizer, and its rows censored.
+_MOST_PASSES = 7
 
 
 class Span(NamedTuple):
@@ -85,9 +85,15 @@ class Region:
     def _fit(self, samples: Samples, cpi_count: int, work: Workspace, buffers: Buffers) -> Cells | None:
         """Condition the samples and refit the model; again, if that shows how to condition them better."""
         self.conditioner.start(self.model, is_turn(cpi_count, self._number, _CALIBRATION_CPIS))
+        signature_holds = bool(self.model.summary.peak)
         for passes_left in reversed(range(_MOST_PASSES)):
-            cells = self._train(buffers, cpi_count, work) if self._condition(samples, work, buffers) else None
-            if not (cells and passes_left and self.conditioner.recalibrate(self.model, buffers.spectra)):
+            usable = self._condition(samples, work, buffers)
+            cells = self._train(buffers, cpi_count, work, signature_holds) if usable else None
+            if not (cells and passes_left):
+                break
+            rows_uncensored = self._vehicles_fill_rows and self.model.summary.peak and not signature_holds
+            signature_holds = not self.conditioner.recalibrate(self.model, buffers.spectra)
+            if signature_holds and not rows_uncensored:
                 break
             self.model.covariance.counts.fill(0)  # it holds this CPI as it was before
         return cells
@@ -103,7 +109,9 @@ class Region:
         self.conditioner.clean(buffers)
         return True
 
-    def _train(self, buffers: Buffers, cpi_count: int, work: Workspace) -> Cells | None:
+    def _train(
+        self, buffers: Buffers, cpi_count: int, work: Workspace, signature_holds: bool
+    ) -> Cells | None:
         """Add the censored cells to the running covariance, and refit. Return None if all are zero."""
         cells = Cells(buffers.spectra, buffers.censoring, self.conditioner.training_bins, cpi_count)
         if not censor(
@@ -117,9 +125,17 @@ class Region:
             beam_censoring.censor_beams(
                 cells.spectra, cells.bins, steering, self.conditioner.echoes, cells.censoring
             )
+        if self._vehicles_fill_rows and signature_holds and self.model.summary.peak:
+            widest_rows = self.detector.smear_rows + 4
+            row_censoring.censor_rows(cells.censoring.covariance, self.model.signature, widest_rows)
         turns = None if self.front_end.baselines is None else self.front_end.turns
         self.model.update((cells.spectra, cells.censoring.covariance), turns, redundancy, work.residual)
         return cells
+
+    @property
+    def _vehicles_fill_rows(self) -> bool:
+        fine = self.front_end.geometry.radar.range_spacing_m < row_censoring.FINE_BINS_M
+        return fine and self._config.clutter.robust and self.front_end.baselines is not None
 
     def _may_null_movers(self, cells: Cells, redundancy: float) -> bool:
         if self._channels < beam_censoring.LEAST_CHANNELS:

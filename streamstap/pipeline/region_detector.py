@@ -4,12 +4,17 @@ import math
 
 import numpy as np
 
+from streamstap._native.simd import LANES
 from streamstap.clutter.filter import Filter
 from streamstap.clutter.model import ClutterModel
 from streamstap.detect import beams, measure, refine, search, sensitivity
 from streamstap.detect.background import Windows
 from streamstap.detect.causes import Statics
+from streamstap.detect.detections import gap_bins, vehicle_width
+from streamstap.detect.inputs import Criteria, Inputs
+from streamstap.detect.refocus import Limits
 from streamstap.detect.thresholds import thresholds
+from streamstap.detect.track_patch import MOST_MOMENTS, MOST_SWEEP_ROWS, Moments, moment_tables
 from streamstap.dsp import alignment
 from streamstap.dsp.apertures import apertures
 from streamstap.dsp.front_end import DopplerFrontEnd
@@ -29,6 +34,7 @@ _LEAST_CONTRAST, _SPECKLE_PEAK = 2.5, 13.0
 _LEAST_RAD_PER_MPS = 0.2
 # Of two aliases that the beam cannot tell apart, the one nearer the speeds of road traffic is chosen.
 _USUAL_SPEED_MPS = 15.0
+_LORRY_M = 12.0
 # The search over range, Doppler and beams raises a threshold by about this much.
 _USUAL_MARGIN = 4.0
 # A standing radar's ground fills the main lobe around 0 Hz, in Doppler bins.
@@ -54,7 +60,13 @@ class RegionDetector:
         self._tuned_for, self._baselines = front_end.turns, baselines
         self._frequencies = alignment.frequencies(front_end.rows, front_end.centroid)
         self._wrap = np.exp(-2j * np.pi * front_end.shifts).astype(np.complex64)
-        self._smear_rows = geometry.smear_rows(front_end.pulses, front_end.rows)
+        self._limits = Limits(
+            self._config.detector.max_speed_mps * cycles_per_mps,
+            _USUAL_SPEED_MPS * cycles_per_mps,
+            gap_bins(self._config, geometry),
+            vehicle_width(geometry),
+        )
+        self._moments = self._moment_tables()
         self._apertures = apertures(
             front_end.pulses, front_end.rows, round(float(np.ptp(front_end.shifts)), 1), front_end.hann
         )
@@ -69,6 +81,21 @@ class RegionDetector:
         self._leads = leads - leads.mean()
         self._wraps = np.exp(2j * np.pi * np.outer([0, 1, -1], leads))
         self._tells_static = 2 * np.pi * float(np.std(leads)) * cycles_per_mps > _LEAST_RAD_PER_MPS
+
+    @property
+    def smear_rows(self) -> int:
+        """How many Doppler rows the fastest mover may fill, with its main lobe."""
+        self._tune()
+        return int(self._moments.times.size)
+
+    def _moment_tables(self) -> Moments:
+        """Return tables for as many rows as the fastest mover's walk and sweep can fill."""
+        front_end, geometry = self._front_end, self._front_end.geometry
+        shape = front_end.pulses, front_end.rows
+        walk = (abs(front_end.centroid) + self._limits.most_speed) * geometry.walk_bins * front_end.pulses
+        sweep = min(geometry.smear_rows(*shape), MOST_SWEEP_ROWS) // 2 * 2
+        count = min(LANES * math.ceil((min(walk, 1e3) + sweep + 8) / LANES), MOST_MOMENTS, front_end.rows)
+        return moment_tables(count, sweep, shape, round(float(np.ptp(front_end.shifts)), 1), front_end.hann)
 
     def steering(self, model: ClutterModel) -> ComplexArray:
         """Return the (beam, p) bank. Only an along-track array's ground shows the channels' own gains."""
@@ -107,7 +134,7 @@ class RegionDetector:
             detector.pfa, guarded, chosen.modes.shape[1] if bank.summed else 1, self._durations, correlation
         )
         occupied = buffers.censoring.occupied_bins() if chosen.temporal else np.zeros(0, bool)
-        inputs = search.Inputs(
+        inputs = Inputs(
             buffers.spectra,
             chosen,
             bank,
@@ -123,6 +150,9 @@ class RegionDetector:
             self.array,
             self._apertures,
             refine.range_interpolators(self._band_step[0], correlation),
+            self._moments,
+            self._limits,
+            front_end.geometry.standing,
         )
         count = search.search(
             buffers.statistic,
@@ -157,19 +187,21 @@ class RegionDetector:
 
     def _criteria(
         self, levels: FloatArray, model: ClutterModel, conditioner: Conditioner, occupied: BoolArray
-    ) -> search.Criteria:
+    ) -> Criteria:
         detector, front_end = self._config.detector, self._front_end
         lobe_rows = round(2 * front_end.rows / front_end.aperture_pulses)
-        guard_rows = front_end.rows if len(occupied) else lobe_rows + self._smear_rows  # a notch spreads it
+        guard_rows = front_end.rows if len(occupied) else lobe_rows  # a notch spreads it
+        vehicle_bins = round(min(_LORRY_M / front_end.geometry.radar.range_spacing_m, 1e6))
         windows = Windows(
             detector.guard_bins,
             detector.training_bins,
             guard_rows,
+            max(detector.guard_bins, vehicle_bins if detector.cfar == "os" else 0),
             detector.cfar == "os",
             conditioner.correlation.redundancy,
         )
         still = self.is_still(model)
-        return search.Criteria(
+        return Criteria(
             self._bins,
             levels,
             windows,
@@ -178,7 +210,6 @@ class RegionDetector:
             front_end.turn_error(model.steps) if model.turned else 0.0,
             _STILL_BINS * front_end.rows / front_end.pulses * still,
             detector.static_guard and not still,
-            self._smear_rows,
             _SIGNATURE_ERROR if model.fit.spatial_rank else _NOMINAL_ERROR,
         )
 

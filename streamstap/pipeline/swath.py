@@ -9,6 +9,7 @@ import numpy as np
 
 from streamstap.detect import causes, sensitivity
 from streamstap.detect.detections import detections
+from streamstap.dsp.compensation import Compensation
 from streamstap.dsp.doppler import Samples
 from streamstap.dsp.fft import doppler_rows
 from streamstap.dsp.geometry import Geometry
@@ -72,12 +73,20 @@ class Swath:
         """Say whether what has been learned applies to a CPI of this shape and geometry."""
         return (channels, shard, geometry.kind) == (self.channels, self.shard, self._geometry.kind)
 
-    def search(self, pieces: tuple[AnyArray, ...], geometry: Geometry, cpi_count: int) -> Findings:
+    def search(
+        self,
+        pieces: tuple[AnyArray, ...],
+        geometry: Geometry,
+        compensation: Compensation | None,
+        cpi_count: int,
+    ) -> Findings:
         """Filter and search one CPI of range-compressed pieces."""
         if not self._geometry.near(geometry):
             self._geometry = geometry
             for region in self.regions:
                 region.front_end.tune(geometry)
+        for region in self.regions:
+            region.front_end.compensation = compensation
         self.samples = samples = Samples(pieces, self.channels)
         waiting, outcomes = iter(self.regions), dict[Region, Outcome | None]()
 
@@ -93,6 +102,11 @@ class Swath:
             for future in running:
                 future.result()
         return self._findings({it: found for it in self.regions if (found := outcomes[it])}, geometry)
+
+    @property
+    def centroid(self) -> float:
+        """The ground's true Doppler in the middle of the swath, in cycles a pulse."""
+        return self.regions[len(self.regions) // 2].front_end.beam.centroid + self._geometry.offset
 
     @property
     def any_valid(self) -> bool:
@@ -116,13 +130,7 @@ class Swath:
         if not own:
             return Findings(reason)
         found = np.concatenate([outcome.candidates for outcome in outcomes.values()])
-        aliases = np.repeat(
-            [it.detector.array.alias for it in outcomes], [len(it.candidates) for it in outcomes.values()]
-        )
-        movers, shape = (
-            np.isin(found["cause"], (causes.MOVER, causes.SIDELOBE)),
-            (self._config.cpi.pulses, self.rows),
-        )
+        movers = np.isin(found["cause"], (causes.MOVER, causes.SIDELOBE))
         reported = first - 0.5 if first else -np.inf, stop - 0.5 if stop < self.shard.swath_bins else np.inf
         counts = np.bincount(
             np.concatenate([it.candidates["cause"] for it in own.values()]), minlength=4
@@ -133,7 +141,7 @@ class Swath:
         )
         return Findings(
             reason,
-            tuple(detections(found[movers], aliases[movers], geometry, shape, reported)),
+            tuple(detections(found[movers], self._config, geometry, reported)),
             shards.merge_spans((origin + it.span.own[0], origin + it.span.own[1]) for it in own),
             shards.join_states([it.state for it in own.values()]),
             sensitivity.summarise(np.array([it.sinr_shares for it in own.values()]), row_mps),

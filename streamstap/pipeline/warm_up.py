@@ -5,13 +5,18 @@ from msgspec import structs
 
 from streamstap.clutter.beam_censoring import LEAST_CHANNELS
 from streamstap.dsp import doppler, narrowband
+from streamstap.geometry.terrain_source import open_terrain
 from streamstap.model.config import Config, CpiConfig
 from streamstap.model.pulses import Platform, PulseBlock, Radar
 from streamstap.pipeline.processor import Processor
 
 
 def warm_up(config: Config) -> None:
-    """Run a small CPI that needs every kernel which this config can."""
+    """Run a small CPI that needs every kernel which this config can.
+
+    Raises InputError for a bad terrain.file.
+    """
+    open_terrain(config.terrain)
     radar = Radar(
         prf_hz=2e3,
         carrier_hz=1e10,

@@ -10,9 +10,11 @@ from streamstap.clutter.baselines.trained import DENSE_KINDS, training_snapshots
 from streamstap.clutter.censoring import Censoring, empty_censoring
 from streamstap.detect.background import NEARBY_ROWS
 from streamstap.detect.beams import MOST_BEAMS
+from streamstap.detect.inputs import CANDIDATE, Scratch
 from streamstap.detect.measure import MOST_POINTS
 from streamstap.detect.refine import empty_patch
-from streamstap.detect.search import CANDIDATE, Scratch
+from streamstap.detect.refocus import MOST_WRAPS, TRACK
+from streamstap.detect.track_patch import empty_track_patch
 from streamstap.dsp import doppler
 from streamstap.dsp.fft import doppler_rows
 from streamstap.kron.kronecker_sum import Residual
@@ -51,6 +53,8 @@ class Workspace:
                 aligned_zeros(most_bins, NEARBY_ROWS),
                 np.zeros((channels, channels), np.complex64),
                 aligned_zeros(MOST_POINTS),
+                empty_track_patch(),
+                np.zeros(2 * MOST_WRAPS + 2, TRACK),
             ),
         )
         self._by_width: dict[int, Buffers] = {}

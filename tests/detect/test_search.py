@@ -11,8 +11,6 @@ from scipy import special
 from streamstap import Config
 from streamstap._native.memory import unpack
 from streamstap.detect import causes
-from streamstap.detect.detections import strongest_nearby
-from streamstap.detect.search import CANDIDATE
 from streamstap.dsp.apertures import OFFSETS, apertures
 from streamstap.dsp.doppler import Samples
 from streamstap.dsp.geometry import Geometry
@@ -158,16 +156,3 @@ def test_the_sinr_share_is_the_whitened_steering_vectors_power(faint):
     usual = np.abs(np.fft.fftfreq(256) * 31.2) > 2  # where the aperture is the widest
     assert np.median(np.abs(faint.outcome.sinr_shares / expected - 1)[usual]) < 0.03
     assert faint.outcome.sinr_shares[0] < 0.01
-
-
-def test_only_the_strongest_within_a_smear_stays():
-    rng, movers, kept = np.random.default_rng(0), np.zeros(200, CANDIDATE), np.zeros(200, bool)
-    movers["bin"], movers["frequency"], movers["snr"] = (
-        np.sort(rng.uniform(0, 100, 200)),
-        rng.uniform(-0.5, 0.5, 200),
-        rng.random(200),
-    )
-    strongest_nearby(movers, 0.05, 4.0, kept)
-    near = np.abs(movers["bin"] - movers["bin"][:, None]) < 1.5 + 4 * np.abs(movers["frequency"])
-    near &= np.abs((movers["frequency"] - movers["frequency"][:, None] + 0.5) % 1 - 0.5) < 0.05
-    np.testing.assert_array_equal(kept, ~(near & (movers["snr"] > movers["snr"][:, None])).any(axis=1))

@@ -6,6 +6,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import pymap3d
 import pytest
 from phase_history import CARRIER_HZ, CENTRES_M, PRF_HZ, SCENE, SPEED_MPS, START, Collection
 from sarkit.verification import CphdConsistency
@@ -187,3 +188,14 @@ def test_process_needs_no_config(tmp_path):
     command = [Path(sys.executable).with_name("streamstap"), "process", path]
     done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=30)
     assert done.stdout.count('"radial_velocity_mps"') == 2
+
+
+def test_the_ground_is_the_reference_surface_unless_the_user_says_otherwise(tmp_path):
+    def lower_the_surface(xml, _vectors):
+        place = (*SCENE[:2], SCENE[2] - 100)
+        xml["SceneCoordinates"]["IARP"] = {"ECF": pymap3d.geodetic2ecef(*place), "LLH": place}
+
+    path = SHORT.write(tmp_path / "pass.cphd", lower_the_surface)
+    assert blocks_of(path)[0].platform.ground_height_m == pytest.approx(SCENE[2] - 100, abs=0.01)
+    assert blocks_of(path, **{"platform.ground_height_m": 0})[0].platform.ground_height_m == 0
+    assert blocks_of(path)[0].navigation is not None

@@ -37,6 +37,8 @@ def test_csv_has_every_value_and_the_log_counts_the_rest(source):
     del wanted["ground_covariance_m2"]
     wanted |= {"time": "2027-01-15T12:00:00.000000Z", "time_ns": NOON_NS, "stream": r"nørd\u2028"}
     wanted |= {"run": "7f3a", "first_pulse": 0, "status": "ok", "simulated": ""}
+    wanted |= dict.fromkeys(["height_m", "velocity_in_doubt", "alternative_velocity_mps"], "")
+    wanted |= dict.fromkeys(["range_extent_m", "doppler_extent_hz"], "")
     assert placed == {name: str(value) for name, value in wanted.items()}
     assert unplaced["latitude_deg"] == unplaced["radial_velocity_mps"] == ""
     counts = {"reports": 3, "empty_reports": 1, "skipped_reports": 1, "detections_written": 2}

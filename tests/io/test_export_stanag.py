@@ -239,3 +239,23 @@ def test_names_become_distinct_ascii_and_are_kept_whole_as_free_text(export, tmp
     assert ids[2] == "%C3%A9%1B"
     assert all(each.isascii() and each.isprintable() for each in ids)
     assert all(json.dumps(name).encode() in (tmp_path / "out.4607").read_bytes() for name in names)
+
+
+def test_the_mission_is_repeated_within_two_minutes(export):
+    packets, _ = export(*(report(time_ns=NOON_NS + step * 10**10) for step in range(37)))
+    assert len(packets[MISSION]) >= 4
+    assert {each["job"][0] for each in packets[DWELL]} == {1}
+
+
+def test_the_revisit_index_restarts_with_each_new_area(export):
+    places = [platform(latitude) for latitude in (42.0, 42.0, 42.0, 42.1, 42.1)]
+    packets, _ = export(*(report(time_ns=NOON_NS + at * 10**9, platform=it) for at, it in enumerate(places)))
+    assert column(packets[DWELL], "dwell.revisit") == [0, 1, 2, 0, 1]
+
+
+def test_a_target_has_its_own_height_and_wraps_only_if_its_velocity_is_in_doubt(export):
+    sure = detection(velocity_in_doubt=False, height_m=310.0)
+    doubted = detection(velocity_in_doubt=True, alternative_velocity_mps=28.3)
+    packets, _ = export(report(sure, doubted))
+    assert column(packets[DWELL], "dwell.rpt.wrap") == [32767, 1560]
+    assert column(packets[DWELL], "dwell.rpt.height") == [310, 120]

@@ -76,7 +76,7 @@ def test_python_settings_may_be_dotted_nested_or_numpy_values():
         ("clutter.spatial_rank=many", 'or "auto"'),
         ("cpi=64", "cpi is 64, but must be a section"),
         ("cpi.overlap_pulses=256", "cpi.overlap_pulses must be less than cpi.pulses"),
-        ("platform.look=left", "add platform.position_ecef_m, platform.velocity_ecef_mps"),
+        ("platform.latitude_deg=40", "add platform.longitude_deg, platform.height_m, platform.course_deg"),
         ("version=2", "version is 2, but must be 1"),
         ("cpi.pulses", "section.key=value"),
     ],

@@ -14,10 +14,23 @@ from streamstap.evaluation.measured import (
     over_measured_ground,
     with_mountaintop_jammer,
 )
-from streamstap.evaluation.trials import reports_of, run_trials, total
+from streamstap.evaluation.trials import reports_of, total
 from streamstap.io.files import open_recording
 
-SLOW = {"jammer-on", "jammer-off", "day-2", "day-8", "drone", "hills", "crab", "short"}
+SLOW = {
+    "jammer-on",
+    "jammer-off",
+    "day-2",
+    "day-8",
+    "drone",
+    "hills",
+    "crab",
+    "short",
+    "day-long",
+    "lorries",
+    "navigated",
+    "terrain",
+}
 
 
 @pytest.mark.parametrize("name", [pytest.param(it, marks=[pytest.mark.slow] * (it in SLOW)) for it in CASES])
@@ -28,8 +41,8 @@ def test_scene_meets_its_targets(name):
             gotcha_ground([measured_file(file) for file in GOTCHA_FILES]), case.scene, 0
         )
     else:
-        cube = simulated_cube(case.scene, 0, case.cpis({"long": 2, "day-8": 12}.get(name, 6)))
-    score = total(case.scored(run_trials(case.scene, 0, cube, case.config())))
+        cube = simulated_cube(case.scene, 0, case.cpis({"long": 8, "day-8": 12}.get(name, 6)))
+    score = total(case.trials(0, cube))
     assert case.met_by(score), score
 
 

@@ -19,7 +19,7 @@ def test_a_reference_follows_a_straight_track_for_any_time():
 
 
 def test_compensated_samples_give_true_range_doppler_and_azimuth():
-    # A closing rate of 40 m/s is over a whole PRF of Doppler. The carrier is compensated, and the delay left.
+    # A closing rate of 40 m/s is over a whole PRF of Doppler.
     squinted = scene(squint_rad=np.arcsin(40 / 110), mover_db=25, range_bins=128, movers=4, cpi_pulses=64)
     start = Reference(range_m=9100, range_rate_mps=-40, range_acceleration_mps2=(110**2 - 40**2) / 9100)
 
@@ -30,6 +30,8 @@ def test_compensated_samples_give_true_range_doppler_and_azimuth():
         now = start.after(block.first_pulse / block.radar.prf_hz)
         samples = block.samples * np.exp(4j * np.pi * ranges_m / block.radar.wavelength_m)[..., None]
         middle_m = start.after((block.first_pulse + 31.5) / block.radar.prf_hz).range_m
+        advance_bins = (ranges_m - middle_m)[..., None] / block.radar.range_spacing_m
+        samples = np.fft.ifft(np.fft.fft(samples) * np.exp(2j * np.pi * np.fft.fftfreq(128) * advance_bins))
         radar = structs.replace(block.radar, range_start_m=block.radar.range_start_m - middle_m)
         return decode_block(encode_block(structs.replace(block, samples=samples, radar=radar, reference=now)))
 

@@ -10,6 +10,7 @@ from processes import RunningNode
 
 import streamstap
 from streamstap import Config
+from streamstap.model.config import ConfigFile
 
 DOCS = CHECKOUT / "docs"
 PAGES = [CHECKOUT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -49,11 +50,11 @@ def documented_keys():
 
 
 def test_the_documented_keys_are_those_of_the_config():
-    assert set(documented_keys()) == set(dict(defaults(inspect.type_info(Config))))
+    assert set(documented_keys()) == set(dict(defaults(inspect.type_info(ConfigFile))))
 
 
 def test_the_documented_defaults_are_those_of_the_config():
-    actual = {key: value for key, value in defaults(inspect.type_info(Config)) if value is not None}
+    actual = {key: value for key, value in defaults(inspect.type_info(ConfigFile)) if value is not None}
     cells = documented_keys()
     assert {key: tomllib.loads(f"value = {cells[key].strip('`')}")["value"] for key in actual} == actual
 

@@ -27,7 +27,9 @@ def suggest(config: Config, feed: Feed, clutter: Clutter | None, unbroken_pulses
     """Return a config file's text. It holds nothing that a stream's sender or a file's name chose."""
     defaults = to_builtins(Config())
     lines: dict[str, dict[str, str]] = {"cpi": {"pulses": f"pulses = {config.cpi.pulses}"}}
-    for section, table in to_builtins(config).items():
+    tables = to_builtins(config)
+    tables["platform"] = tables.pop("unplaced_platform") or tables["platform"]
+    for section, table in tables.items():
         for key, value in table.items() if isinstance(table, dict) else ():
             if value is not None and value != (defaults[section] or {}).get(key):
                 line = f"{key} = {_toml(value)}"

@@ -1,6 +1,7 @@
 """The simulator's files: scenes in, pulses and truth out."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, Literal
@@ -9,11 +10,16 @@ import msgspec
 import numpy as np
 
 from streamstap.evaluation.simulator.named_scenes import SCENES
+from streamstap.evaluation.simulator.navigator import Navigator
+from streamstap.evaluation.simulator.placement import Flight
 from streamstap.evaluation.simulator.scene import Scene
 from streamstap.evaluation.simulator.simulator import Simulator
 from streamstap.evaluation.simulator.truth import TrueMover
+from streamstap.evaluation.simulator.world import World
 from streamstap.model import typed_toml
 from streamstap.model.errors import InputError
+from streamstap.model.extras import require_extra
+from streamstap.model.navigation import Navigation
 from streamstap.model.pulses import PulseBlock
 
 CONFIG_HEADING = "# Simulated data, written by streamstap simulate.\n"
@@ -78,27 +84,69 @@ def config_path(cube: Path) -> Path:
     return path
 
 
-def write_cube(path: Path, scene: Scene, blocks: Iterable[PulseBlock], pulses: int) -> None:
-    """Write ``pulses`` pulses block by block, and a config beside them. Nothing is left half written."""
-    config_file, unfinished = config_path(path), path.with_suffix(".npy.part")
+def companions(cube: Path, scene: Scene) -> dict[str, Path]:
+    """Return the files that go with ``cube``, by the config's table that names each."""
+    wanted = {"file": scene.navigation_rate_hz, "terrain": scene.hills_m and scene.platform_speed_mps}
+    paths = {"file": cube.with_suffix(".navigation.csv"), "terrain": cube.with_suffix(".terrain.tif")}
+    paths = {table: path for table, path in paths.items() if wanted[table]}
+    ours = config_path(cube).read_text(encoding="utf-8") if config_path(cube).exists() else ""
+    for path in paths.values():
+        if path.exists() and json.dumps(path.name, ensure_ascii=False) not in ours:
+            raise InputError(f"{path} exists and simulate did not write it; move it or choose another --out")
+    if "terrain" in paths:
+        require_extra("terrain", "writing a scene with hills")
+    return paths
+
+
+def write_cube(path: Path, scene: Scene, seed: int, blocks: Iterable[PulseBlock], pulses: int) -> None:
+    """Write ``pulses`` pulses block by block, and the files that describe them.
+
+    No cube is left half written.
+    """
+    config_file, others, unfinished = (
+        config_path(path),
+        companions(path, scene),
+        path.with_suffix(".npy.part"),
+    )
     header = {"descr": "<c8", "fortran_order": False, "shape": (pulses, scene.channels, scene.range_bins)}
-    config = ""
     try:
         with unfinished.open("wb") as file:
             np.lib.format.write_array_header_1_0(file, header)
             for block in blocks:
-                config = config or _config_text(scene, block)
                 file.write(block.samples.astype("<c8", copy=False).tobytes())
+        if "terrain" in others:
+            from streamstap.evaluation.simulator.terrain_file import write_terrain  # needs the extra
+
+            write_terrain(others["terrain"], scene, seed, pulses / scene.prf_hz)
+        if "file" in others:
+            _write_navigation(others["file"], Navigator(World(scene, seed)), pulses, scene.cpi_pulses)
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
-    config_file.write_text(config, encoding="utf-8")
+    config_file.write_text(_config_text(scene, others), encoding="utf-8")
 
 
-def _config_text(scene: Scene, first: PulseBlock) -> str:
-    sections = {"cpi": {"pulses": scene.cpi_pulses}, "radar": first.radar, "platform": first.platform}
+def _write_navigation(path: Path, navigator: Navigator, pulses: int, block_pulses: int) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        file.write(",".join(("time_s", *Navigation.__struct_fields__[1:])) + "\n")
+        written_ns = -math.inf
+        for first in range(0, pulses, block_pulses):
+            samples = navigator.around(first, min(block_pulses, pulses - first))
+            for time_ns, *values in samples.rows() if samples else ():
+                if time_ns > written_ns:
+                    file.write(",".join([f"{time_ns / 1e9:.9f}", *map(repr, values)]) + "\n")
+                    written_ns = time_ns
+
+
+def _config_text(scene: Scene, others: dict[str, Path]) -> str:
+    sections: dict[str, object] = {"cpi": {"pulses": scene.cpi_pulses}, "radar": scene.radar()}
+    sections["platform"] = Flight(scene).platform(0.0)
+    sections |= {
+        table: {"navigation" if table == "file" else "file": path.name} for table, path in others.items()
+    }
     text = CONFIG_HEADING + "version = 1\n"
     for name, table in msgspec.to_builtins(sections).items():
         # These numbers, words and lists are spelled alike in JSON and TOML.
-        text += f"\n[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
+        lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in table.items())
+        text += f"\n[{name}]\n" + "".join(lines)
     return text

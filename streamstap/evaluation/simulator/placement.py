@@ -8,7 +8,8 @@ from msgspec import structs
 from streamstap.evaluation.simulator.scene import Scene
 from streamstap.geometry.geolocation import ground_places
 from streamstap.geometry.track import LevelTrack
-from streamstap.geometry.wgs84 import Geodetic, Place
+from streamstap.geometry.wgs84 import Geodetic, Place, east_north_up, geodetic
+from streamstap.model.arrays import FloatArray
 from streamstap.model.pulses import Platform
 
 
@@ -22,6 +23,14 @@ class Flight:
 
     def platform(self, time_s: float) -> Platform:
         return self._platform(time_s, self._scene.platform_speed_mps)
+
+    def frame(self, time_s: float) -> tuple[FloatArray, FloatArray]:
+        """Return the track's Earth-fixed position, and the World's (3, 3) axes there."""
+        position_m, forward = self._track.at(self._scene.platform_speed_mps * time_s)
+        right = np.cross(forward, east_north_up(geodetic(position_m).place)[2])
+        return position_m, np.array(
+            [forward, right if self._scene.look == "right" else -right, np.cross(right, forward)]
+        )
 
     def locate(self, time_s: float, ahead_m: float, across_m: float, height_m: float = 0.0) -> Place | None:
         """Return where a place in the slant plane meets ground raised by ``height_m``; None if it misses."""

@@ -19,8 +19,6 @@ Pulse = Annotated[int, Meta(ge=0, le=2**53)]
 Angle = Annotated[float, Meta(ge=-1.5, le=1.5)]
 Length = Annotated[float, Meta(ge=1e-3, le=1e3)]
 
-_MOVER_GAP_BINS = 8
-
 
 class Mover(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A point that moves in a straight line, described as it is at ``first_pulse``, when it appears.
@@ -93,6 +91,7 @@ class Scene(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     gust_yaw_deg: Spread = 0.0
     gust_pitch_deg: Spread = 0.0
     gust_sway_m: Spread = 0.0
+    navigation_hz: Annotated[float, Meta(ge=0, le=250)] | Literal["auto"] = "auto"
     gust_period_s: Annotated[float, Meta(ge=0.5, le=1e4)] = 4.0
 
     clutter_db: Decibels | None = 20.0
@@ -127,6 +126,7 @@ class Scene(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     mover_along_track_mps: Speed = 5.0
     mover_beam_sigmas: Annotated[float, Meta(gt=0, le=4)] = 1.0
     mover_length_m: Annotated[float, Meta(ge=0, le=100)] = 0.0
+    mover_gap_bins: Annotated[float, Meta(ge=0.25, le=1e4)] = 8.0
     movers_pinned: bool = False
     cpi_pulses: Annotated[int, Meta(ge=16, le=16384)] = 256
     scripted: tuple[Mover, ...] = ()
@@ -157,6 +157,14 @@ class Scene(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return len(self.phase_centers_m)
 
     @property
+    def navigation_rate_hz(self) -> float:
+        """0 for none, as for a platform that its header describes in full."""
+        if self.navigation_hz != "auto":
+            return self.navigation_hz
+        uneven = self.crab_deg or self.gust_yaw_deg or self.gust_pitch_deg or self.gust_sway_m
+        return 50.0 if uneven and self.geometry_given and self.platform_speed_mps else 0.0
+
+    @property
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_MPS / self.carrier_hz
 
@@ -168,7 +176,7 @@ class Scene(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def mover_separation_bins(self) -> float:
-        return _MOVER_GAP_BINS + self.mover_length_m / self.range_spacing_m
+        return self.mover_gap_bins + self.mover_length_m / self.range_spacing_m
 
     @property
     def beam_width_rad(self) -> float:

@@ -6,6 +6,7 @@ from streamstap.evaluation.simulator.antennas import pattern_table
 from streamstap.evaluation.simulator.emitters import add_emitters
 from streamstap.evaluation.simulator.ground import Ground
 from streamstap.evaluation.simulator.ground_echo import GroundEcho, chunk_pulses
+from streamstap.evaluation.simulator.navigator import Navigator
 from streamstap.evaluation.simulator.placement import Flight
 from streamstap.evaluation.simulator.point_echo import add_points
 from streamstap.evaluation.simulator.points import Point, static_points, vehicle_points
@@ -41,7 +42,7 @@ class Simulator:
                 self._world, Ground(self._world, seed, scene.clutter_db), self._patterns
             )
         self._traffic = Traffic(scene, seed)
-        self._flight = Flight(scene)
+        self._flight, self.navigator = Flight(scene), Navigator(self._world, start_time_ns)
         self._receivers = Receivers(scene, seed)
         self._chunk_pulses = chunk_pulses(scene)
         self._chunk: tuple[int, ComplexArray] | None = None
@@ -65,6 +66,7 @@ class Simulator:
             stream=self._stream,
             run=self._run,
             platform=self._flight.platform(first / self.scene.prf_hz),
+            navigation=self.navigator.around(first, pulses),
             last=last,
         )
 

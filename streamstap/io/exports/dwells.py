@@ -18,6 +18,7 @@ from streamstap.model.reports import Detection
 # The count's field allows 65,535, but readers limit a packet to 64 KiB and Wireshark the items in its tree.
 MAX_TARGETS = 1000
 MAX_SPEED_MPS = 8000.0  # the standard's limit for D16
+SURE_WRAP_MPS = 327.67
 UNKNOWN_CLASS, UNKNOWN_SIMULATED_CLASS = 127, 255
 
 Fields = dict[int, bytes]
@@ -40,6 +41,15 @@ def angle(degrees: float, size: int) -> bytes:
     """BA16 or BA32, which go once round the circle: 70° west is 290°."""
     steps: int = 256**size
     return (round(degrees * steps / 360) % steps).to_bytes(size, "big")
+
+
+def _wrap_mps(found: Detection, doppler_wrap_mps: float) -> float:
+    """Return D32.8, half the distance to the velocity's alias. A sure one has no alias in D32.7's range."""
+    if found.velocity_in_doubt is False:
+        return max(SURE_WRAP_MPS, doppler_wrap_mps)
+    if found.alternative_velocity_mps is None or found.radial_velocity_mps is None:
+        return doppler_wrap_mps
+    return abs(found.alternative_velocity_mps - found.radial_velocity_mps) / 2
 
 
 class DwellFields:
@@ -95,7 +105,10 @@ class DwellFields:
             if (velocity := exact(found.radial_velocity_mps * 100, 2, signed=True)) is None:
                 self._tally.lose("values_omitted", "radial velocity")
             else:
-                fields |= {7: velocity, 8: self._unsigned16("wrap velocity", wrap_mps * 100)}
+                fields |= {
+                    7: velocity,
+                    8: self._unsigned16("wrap velocity", _wrap_mps(found, wrap_mps) * 100),
+                }
         return fields | self._deviations(found) if {6, 7} <= fields.keys() else fields
 
     def _deviations(self, found: Detection) -> Fields:

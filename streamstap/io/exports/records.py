@@ -11,6 +11,7 @@ import msgspec
 
 from streamstap.io.exports.tally import Tally
 from streamstap.io.logs import printable
+from streamstap.model.pulses import Platform
 from streamstap.model.reports import Detection, Report
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -26,10 +27,12 @@ _MEASURES = (
     "radial_velocity_std_mps",
     "azimuth_std_rad",
 )
+_LATER = ("height_m", "velocity_in_doubt", "alternative_velocity_mps", "range_extent_m", "doppler_extent_hz")
 COLUMNS = (
     *("time", "time_ns", "stream", "run", "first_pulse", "status", "latitude_deg", "longitude_deg"),
     *_MEASURES,
     *("east_variance_m2", "east_north_covariance_m2", "north_variance_m2", "simulated"),
+    *_LATER,  # last, so that the others keep their places
 )
 # Where a formula could start: at the cell's start, or after what a spreadsheet may take for the separator.
 _FORMULA = re.compile(r"""(^|[;,])(?=[\s"]*[-=+@＝＋－＠])""")
@@ -41,6 +44,10 @@ def position(detection: Detection) -> tuple[float, float] | None:
     if latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 360:
         return None
     return latitude, math.remainder(longitude, 360)
+
+
+def height_of(detection: Detection, platform: Platform) -> float:
+    return platform.ground_height_m if detection.height_m is None else detection.height_m
 
 
 def _iso_time(time_ns: int, tally: Tally) -> str | None:
@@ -60,6 +67,7 @@ def _records(report: Report, simulated: bool, tally: Tally) -> Iterator[dict[str
             *(report.first_pulse, report.status, *(position(found) or (None, None))),
             *(getattr(found, name) for name in _MEASURES),
             *(east, both, north, simulated or None),
+            *(getattr(found, name) for name in _LATER),
         )
         tally.detections_written += 1
         yield dict(zip(COLUMNS, values, strict=True))
@@ -68,7 +76,7 @@ def _records(report: Report, simulated: bool, tally: Tally) -> Iterator[dict[str
 def _cell(value: object) -> object:
     if isinstance(value, str):
         return _FORMULA.sub(r"\1'", printable(value))
-    return "true" if value is True else value
+    return str(value).lower() if isinstance(value, bool) else value
 
 
 def _rows(rows: Iterable[Iterable[object]]) -> bytes:
@@ -102,8 +110,10 @@ class GeoJsonEncoder:
         parts = []
         for record in _records(report, self._simulated, self._tally):
             point = [record.pop("longitude_deg"), record.pop("latitude_deg")]
-            if report.platform is not None:
-                point.append(report.platform.ground_height_m)
+            if (height_m := record.pop("height_m")) is not None or report.platform is not None:
+                point.append(
+                    report.platform.ground_height_m if height_m is None and report.platform else height_m
+                )
             record["time_ns"] = str(report.time_ns)  # JavaScript would round a number this large
             geometry = None if point[0] is None else {"type": "Point", "coordinates": point}
             feature = {"type": "Feature", "geometry": geometry, "properties": record}

@@ -13,7 +13,7 @@ from streamstap.geometry.track import sensor_state
 from streamstap.geometry.wgs84 import Place
 from streamstap.io.exports.dwells import DwellFields, Fields, angle, batches, dwell_segment, latitude
 from streamstap.io.exports.footprint import searched_ground
-from streamstap.io.exports.records import EPOCH, position
+from streamstap.io.exports.records import EPOCH, height_of, position
 from streamstap.io.exports.tally import Tally
 from streamstap.io.wire.codec import MAX_NAME_CHARACTERS
 from streamstap.model.pulses import Platform
@@ -24,6 +24,7 @@ HEADER_BYTES = 32
 DAY_MS = 86_400_000
 MAX_DWELL_TIME_MS = 4_000_000_000  # the standard's limit for D6: 46 days
 MAX_REVISITS = 1 << 16
+MISSION_EVERY_MS = 60_000  # the standard asks for every two minutes, for readers that join late
 MAX_JOBS = 4096  # remembered at once; a run that was forgotten goes on under a new number
 MAX_SPANS = 256  # more searched spans than this are written as one
 
@@ -35,7 +36,9 @@ class _Job:
     number: int
     day: int  # since 1970; dwell times count from its start
     first_pulse: int | None = None
-    revisits: int = 0
+    revisits: int = 0  # of its present area
+    area: tuple[bytes, ...] = ()
+    mission_ms: int = 0  # when its mission segment was last written
 
 
 def text_field(text: str, width: int) -> bytes:
@@ -83,16 +86,18 @@ class StanagEncoder:
             return b""
         job = self._job(report, time_ms)
         whole = Sector.around(sensor.place, [place for outline, _ in spans for place in outline])
-        segments = [*self._introduction(report, job), self._job_definition(report, job, whole)]
+        area = tuple(latitude(north) + angle(east, 4) for north, east in whole.corners)
+        job.revisits, job.area = job.revisits if area == job.area else 0, area
+        segments = [*self._introduction(report, job, time_ms), self._job_definition(report, job, whole)]
         common |= {2: job.revisits.to_bytes(2), 6: (time_ms - job.day * DAY_MS).to_bytes(4)}
         dwells = []
         for outline, targets in spans:
-            area = self._fields.area(Sector.around(sensor.place, outline))
-            dwells += [(area, batch) for batch in batches(targets)]
+            extent = self._fields.area(Sector.around(sensor.place, outline))
+            dwells += [(extent, batch) for batch in batches(targets)]
             self._tally.detections_written += len(targets)
-        for index, (area, batch) in enumerate(dwells):
+        for index, (extent, batch) in enumerate(dwells):
             order = {3: index.to_bytes(2), 4: bytes([index == len(dwells) - 1])}
-            segments.append(dwell_segment(common | area | order, batch).to_segment())
+            segments.append(dwell_segment(common | extent | order, batch).to_segment())
         job.revisits, job.first_pulse = job.revisits + 1, report.first_pulse
         return b"".join(self._packet(report, job, segment) for segment in segments)
 
@@ -108,7 +113,7 @@ class StanagEncoder:
             if (place := position(found)) is not None:
                 outline, targets = spans[_nearest_span(found, bins)]
                 outline.append(place)
-                targets.append(self._fields.target(found, place, platform.ground_height_m, wrap_mps))
+                targets.append(self._fields.target(found, place, height_of(found, platform), wrap_mps))
         return [span for span in spans if span[0]]
 
     def _job(self, report: Report, time_ms: int) -> _Job:
@@ -127,16 +132,16 @@ class StanagEncoder:
             del self._jobs[next(iter(self._jobs))]
         return job
 
-    def _introduction(self, report: Report, job: _Job) -> list[nato.Segment]:
+    def _introduction(self, report: Report, job: _Job, time_ms: int) -> list[nato.Segment]:
         segments = []
         # Some readers, Wireshark among them, date a dwell by the latest mission segment, whatever its id.
-        if self._mission_in_force != job.number:
-            self._mission_in_force = job.number
+        if self._mission_in_force != job.number or abs(time_ms - job.mission_ms) >= MISSION_EVERY_MS:
+            self._mission_in_force, job.mission_ms = job.number, time_ms
             date = EPOCH + timedelta(days=job.day)
             names = text_field(report.stream, 12), text_field(report.run, 12)
             mission = nato.MissionSegment(*names, 0, b"streamstap", date.year, date.month, date.day)
             segments.append(mission.to_segment())
-        if not job.revisits:
+        if job.first_pulse is None:
             full = {"stream": report.stream[:MAX_NAME_CHARACTERS], "run": report.run[:MAX_NAME_CHARACTERS]}
             text = json.dumps(full).encode()
             segments.append(nato.FreeTextSegment(b"streamstap", b"ALL".ljust(10), text).to_segment())

@@ -6,6 +6,7 @@ from pathlib import Path
 from streamstap.io.files.array_files import is_channel_pattern, open_arrays, reader_by_content
 from streamstap.io.files.cphd import open_cphd
 from streamstap.io.files.gotcha import is_gotcha, open_gotcha
+from streamstap.io.files.navigated import with_navigation
 from streamstap.io.files.sigmf import is_sigmf, open_sigmf
 from streamstap.io.recording import Recording
 from streamstap.model.config import Config
@@ -20,6 +21,18 @@ def open_recording(path: Path, config: Config) -> Recording:
 
     The config supplies what the file does not say.
     """
+    recording = _open(path, config)
+    if config.file.navigation is not None:
+        return with_navigation(recording, Path(config.file.navigation), config)
+    if config.unplaced_platform is not None and recording.description.platform is None:
+        raise InputError(
+            "[platform] is incomplete; add platform.latitude_deg, longitude_deg, height_m and course_deg, or"
+            " platform.position_ecef_m and velocity_ecef_mps, or give file.navigation"
+        )
+    return recording
+
+
+def _open(path: Path, config: Config) -> Recording:
     if is_sigmf(path):
         return open_sigmf(path, config)
     if is_channel_pattern(path):

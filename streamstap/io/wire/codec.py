@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 
 from streamstap.model.arrays import AnyArray
 from streamstap.model.errors import InputError
+from streamstap.model.navigation import Navigation
 from streamstap.model.pulses import Domain, Platform, PulseBlock, Radar, Reference, Shard, Waveform
 from streamstap.model.reports import Report
 
@@ -66,6 +67,7 @@ class _Header(Struct, kw_only=True, omit_defaults=True):
     shard: Shard | None = None
     channel_indices: tuple[_Count, ...] | None = None
     total_channels: _Count | None = None
+    navigation: Navigation | None = None
 
 
 class _Preamble(Struct):
@@ -118,6 +120,7 @@ def encode_block(block: PulseBlock, sent_ns: int | None = None) -> list[Frame]:
         channel_indices=block.channel_indices,
         shard=block.shard,
         total_channels=block.total_channels,
+        navigation=block.navigation,
     )
     _check_limits(header)
     try:
@@ -177,6 +180,7 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
             channel_indices=header.channel_indices,
             shard=header.shard if sharded else None,
             total_channels=header.total_channels,
+            navigation=header.navigation,
         )
     except InputError as error:
         raise MessageError("header", str(error)) from None

@@ -8,10 +8,13 @@ import numpy as np
 from streamstap.geometry.plane import Plane
 from streamstap.io.wire.tracks import Axes
 from streamstap.model.arrays import FloatArray
+from streamstap.model.pulses import Platform
 from streamstap.model.reports import Report
 
 # At this distance from its origin a tangent plane shortens the ground by 1.2%, and a new one is laid.
 PLANE_REACH_M = 1e6
+# Movers are followed on level ground, which moves to the terrain's height once they lie this far from it.
+LEVEL_REACH_M = 300.0
 DEAD_RECKONING_S = 2.0  # how long the last platform stands in for a missing one
 
 
@@ -45,6 +48,20 @@ class View(NamedTuple):
         jacobian[2, ::2] = tangents @ (forward - sine * sight) / range_m
         return np.array([range_m, rate_mps, sine]), jacobian
 
+    def raised(self, state: FloatArray, height_m: float) -> FloatArray:
+        """Return the state moved to ground of another height, at the same range and azimuth."""
+        if self.plane is None or height_m == self.ground_height_m:
+            return state
+        wanted, other, moved = (
+            self.observe(state)[0][::2],
+            self._replace(ground_height_m=height_m),
+            state.copy(),
+        )
+        for _ in range(3):  # Newton's method
+            values, jacobian = other.observe(moved)
+            moved[::2] += np.linalg.lstsq(jacobian[::2, ::2], wanted - values[::2])[0]
+        return moved
+
     @property
     def speed_mps(self) -> float:
         return math.sqrt(self.velocity_mps @ self.velocity_mps)
@@ -61,12 +78,23 @@ class Navigator:
         self._last: tuple[Report, View] | None = None
         self._plane: Plane | None = None
         self._placed: Report | None = None
+        self._rise_m = 0.0  # of the level ground, over the platform's own
 
     def is_late(self, report: Report) -> bool:
         """Say whether a report fails to follow the last one of its run."""
         return bool(
             self._last and self._last[0].run == report.run and self._last[0].time_ns >= report.time_ns
         )
+
+    def _level_m(self, report: Report, platform: Platform) -> float:
+        rises_m = [
+            it.height_m - platform.ground_height_m for it in report.detections if it.height_m is not None
+        ]
+        if rises_m and all(LEVEL_REACH_M < abs(it - self._rise_m) < 2e4 for it in rises_m):
+            rise_m = float(np.median(rises_m))
+            if abs(rise_m - self._rise_m) > (3 if self._rise_m else 1) * LEVEL_REACH_M:
+                self._rise_m, self.epoch = rise_m, self.epoch + (self._last is not None)
+        return platform.ground_height_m + self._rise_m
 
     def view(self, report: Report) -> View:
         before, seen = self._last if self._last and self._last[0].run == report.run else (None, None)
@@ -94,7 +122,9 @@ class Navigator:
                 self._plane = Plane(position_m)
             velocity_mps = np.array(platform.velocity_ecef_mps)
             side = 1.0 if platform.look == "right" else -1.0
-            view = View("ground", position_m, velocity_mps, self._plane, platform.ground_height_m, side)
+            view = View(
+                "ground", position_m, velocity_mps, self._plane, self._level_m(report, platform), side
+            )
         else:
             flown_m = speed_mps * (report.first_pulse + (report.pulses - 1) / 2) / radar.prf_hz
             if before is not None and seen is not None and seen.axes == "slant":

@@ -1,4 +1,4 @@
-"""The public reader's name, which must exist without Stone Soup for ``from streamstap import *``."""
+"""The public Stone Soup classes. Their names must exist without Stone Soup, for ``import *``."""
 
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from streamstap.model.extras import require_extra
 
 if TYPE_CHECKING or find_spec("stonesoup"):
+    from streamstap.service.tracking.stonesoup_initiator import TrackInitiator as TrackInitiator
     from streamstap.service.tracking.stonesoup_reader import DetectionReader as DetectionReader
 else:
 
@@ -14,3 +15,9 @@ else:
 
         def __init__(self, *_: object, **__: object) -> None:
             require_extra("track", "DetectionReader")
+
+    class TrackInitiator:
+        """A Stone Soup initiator for our detections. It needs the ``track`` extra."""
+
+        def __init__(self, *_: object, **__: object) -> None:
+            require_extra("track", "TrackInitiator")

@@ -17,6 +17,7 @@ from stonesoup.types.array import StateVector, StateVectors
 from stonesoup.types.detection import Detection as Measurement
 
 from streamstap.model.arrays import FloatArray
+from streamstap.model.pulses import Radar
 from streamstap.model.reports import Detection, Report
 from streamstap.service.tracking.axes import View
 
@@ -40,7 +41,7 @@ class RadarModel(NonLinearGaussianMeasurement, ReversibleModel):  # type: ignore
     """
 
     view: View = Property(doc="The radar's place and velocity")
-    report: Report = Property(doc="The scan")
+    radar: Radar = Property(doc="Its timing")
     seen: Detection = Property(doc="The detection")
 
     @property
@@ -53,7 +54,7 @@ class RadarModel(NonLinearGaussianMeasurement, ReversibleModel):  # type: ignore
 
     def _measure(self, state: FloatArray) -> tuple[list[float], FloatArray]:
         (range_m, rate_mps, sine), jacobian = self.view.observe(state)
-        radar = self.report.radar
+        radar = self.radar
         jacobian[1] *= -2 / radar.wavelength_m
         values = [range_m, _nearest(-2 * rate_mps / radar.wavelength_m, self.seen.doppler_hz, radar.prf_hz)]
         if self.ndim_meas == 3:
@@ -77,14 +78,18 @@ class RadarModel(NonLinearGaussianMeasurement, ReversibleModel):  # type: ignore
         return jacobian
 
     def inverse_function(self, detection: Any, **kwargs: Any) -> Any:
-        """Return the slowest state that gives the measurement; with no azimuth, the one at broadside."""
+        """Return the slowest state that gives the measurement, in the Doppler wrap of the stated velocity.
+
+        With no azimuth it is the one at broadside.
+        """
         range_m, doppler_hz, *azimuth = np.asarray(detection.state_vector, float)[:, 0].tolist()
-        view, radar, sine = self.view, self.report.radar, math.sin(azimuth[0]) if azimuth else 0.0
+        view, radar, sine = self.view, self.radar, math.sin(azimuth[0]) if azimuth else 0.0
         state = np.array([0.0, 0.0, range_m, 0.0])
         ground_hz = radar.doppler_centroid_hz or 0.0
         if view.axes != "range":
             ground_hz = 2 * view.speed_mps * sine / radar.wavelength_m
             state[::2] = self._place(range_m, sine)
+        ground_hz -= 2 * (self.seen.radial_velocity_mps or 0.0) / radar.wavelength_m
         rate_mps = -_nearest(doppler_hz, ground_hz, radar.prf_hz) * radar.wavelength_m / 2
         (_, still_mps, _), jacobian = view.observe(state)
         state[1::2] = np.linalg.pinv(jacobian[1:2, 1::2])[:, 0] * (rate_mps - still_mps)
@@ -114,7 +119,12 @@ def measurement(seen: Detection, report: Report, view: View, extent_bins: float 
     radar = report.radar
     snr = 10 ** (max(min(seen.snr_db, 200.0), 0.0) / 10)
     doppler_bins = math.hypot(1 / math.sqrt(2 * snr), _LEAST_DOPPLER_BINS, extent_bins)
+    doppler_bins = math.hypot(
+        doppler_bins, (seen.doppler_extent_hz or 0.0) / 2 * report.pulses / radar.prf_hz
+    )
     range_std_m = seen.range_std_m or radar.range_spacing_m / math.sqrt(12)
+    # Different parts of a long vehicle show in each scan.
+    range_std_m = math.hypot(range_std_m, (seen.range_extent_m or 0.0) / 4)
     values = [seen.range_m, seen.doppler_hz]
     deviations = [
         math.hypot(range_std_m, extent_bins * radar.range_spacing_m),
@@ -128,7 +138,7 @@ def measurement(seen: Detection, report: Report, view: View, extent_bins: float 
         mapping=(0, 1, 2, 3),
         noise_covar=np.diag(np.square(deviations)),
         view=view,
-        report=report,
+        radar=radar,
         seen=seen,
     )
     metadata = structs.asdict(seen) | {"stream": report.stream, "run": report.run}

@@ -24,16 +24,14 @@ from streamstap.io.wire.tracks import Track, TrackScan
 from streamstap.model.arrays import FloatArray
 from streamstap.model.reports import Report
 from streamstap.service.tracking.axes import Navigator, View
+from streamstap.service.tracking.first_states import GATE, SETTLE_HITS, first_states
 from streamstap.service.tracking.stonesoup_model import measurement, timestamp
 
-GATE = 4.5  # Mahalanobis distance; 1.5e-4 of true detections lie beyond it
 EXTENT_BINS = 0.25  # a vehicle is not a point, and its peak wanders
-CONFIRM_HITS, SETTLE_HITS = 3, 8  # the second if several Doppler wraps still fit
+CONFIRM_HITS = 3
 TENTATIVE_MISSES = 2
 COAST_S, COAST_MISSES = 1.5, 3  # a track ends after both, counted only where the radar looked
 BLIND_S = 10.0  # or after this long with no detection, whatever the reason
-MAX_SPEED_MPS, SPEED_STD_MPS = 50.0, 15.0  # road traffic
-MAX_WRAPS = 3
 UNKNOWN_PLATFORM_MPS = 150.0
 MAX_DETECTIONS = MAX_TRACKS = 200
 
@@ -49,6 +47,7 @@ class _Mover:
     misses: int = 0
     missed_s: float = 0.0
     alias_votes: int = 1
+    height_m: float | None = None  # of the terrain at its last detection
 
 
 class _RangeGated(DistanceHypothesiser):  # type: ignore[misc]
@@ -125,7 +124,7 @@ class Tracker:
         for each in free:
             if len(self._movers) >= MAX_TRACKS:
                 self.unused += 1
-            elif states := _first_states(each):
+            elif states := first_states(each):
                 self._movers.append(_Mover(states, report.time_ns))
 
         latitude, longitude = view.plane.origin_deg if view.plane else (None, None)
@@ -164,12 +163,13 @@ class Tracker:
                 updated.append((cost + distance**2, _bare(self._updater.update(hypothesis))))
         mover.states = sorted(updated, key=lambda pair: pair[0]) or mover.states
         mover.hits, mover.misses, mover.missed_s, mover.detected_ns = mover.hits + 1, 0, 0.0, report.time_ns
+        mover.height_m = model.seen.height_m if model.seen.height_m is not None else mover.height_m
         if model.ndim_meas == 3 and model.alias_sine > 0:
             # The model accepts any alias of the azimuth, so a track that began on a wrong one is outvoted.
             sine = model.view.observe(_vector(mover.states[0][1]))[0][2]
             agrees = abs(sine - math.sin(model.seen.azimuth_rad)) < model.alias_sine / 2
             mover.alias_votes = min(mover.alias_votes + (1 if agrees else -1), 4 * SETTLE_HITS)
-            if mover.alias_votes < 0 and (states := _first_states(seen)):
+            if mover.alias_votes < 0 and (states := first_states(seen)):
                 rate_mps = model.view.observe(_vector(mover.states[0][1]))[0][1]
                 nearest = min(states, key=lambda s: abs(model.view.observe(_vector(s[1]))[0][1] - rate_mps))
                 mover.states, mover.alias_votes = [nearest], 1
@@ -179,7 +179,8 @@ class Tracker:
 
 def _sound(seen: Any) -> bool:
     """Say whether a detection's values could come from a radar. Others would overflow the filter."""
-    values = (seen.range_m, seen.doppler_hz, seen.range_std_m, seen.velocity_ambiguity_mps)
+    values: tuple[Any, ...] = (seen.range_m, seen.doppler_hz, seen.range_std_m, seen.velocity_ambiguity_mps)
+    values += (seen.radial_velocity_mps, seen.height_m, seen.range_extent_m, seen.doppler_extent_hz)
     angles = (seen.azimuth_rad, seen.azimuth_std_rad)
     return all(abs(value or 0) < 1e11 for value in values) and all(abs(a or 0) < math.pi / 2 for a in angles)
 
@@ -205,36 +206,12 @@ def _lost(mover: _Mover) -> bool:
     return mover.misses >= COAST_MISSES and mover.missed_s >= COAST_S
 
 
-def _first_states(seen: Any) -> list[tuple[float, Any]]:
-    """Return a state for each Doppler wrap at road speed; none if the detection cannot be placed."""
-    model = seen.measurement_model
-    view, radar = model.view, model.report.radar
-    if view.axes != "range" and (model.ndim_meas < 3 or model.seen.range_m < 1.0):
-        return []
-    slowest = np.asarray(model.inverse_function(seen), float)[:, 0]
-    values, slopes = view.observe(slowest)
-    if abs(values[0] - model.seen.range_m) > 1.0:  # the range does not reach the ground
-        return []
-    sight = slopes[1, 1::2]
-    wrap_mps = sight / max(sight @ sight, 1e-6) * radar.wavelength_m * radar.prf_hz / 2
-    prior = np.diag(np.array([1e5, SPEED_STD_MPS] * 2) ** -2.0)
-    states = []
-    for wraps in sorted(range(-MAX_WRAPS, MAX_WRAPS + 1), key=abs):
-        vector = slowest.copy()
-        vector[1::2] += wraps * wrap_mps
-        speed_mps = math.hypot(*vector[1::2])
-        if wraps == 0 or speed_mps <= MAX_SPEED_MPS:
-            state = GaussianState(vector, prior, seen.timestamp)
-            whitened = model.jacobian(state) / np.sqrt(np.diag(np.asarray(model.noise_covar)))[:, None]
-            state.covar = np.linalg.pinv(prior + whitened.T @ whitened, rcond=0, hermitian=True)
-            states.append(((speed_mps / MAX_SPEED_MPS) ** 2, _bare(state)))
-    return states
-
-
 def _track(number: int, mover: _Mover, view: View) -> Track:
     state = mover.states[0][1]
-    x_m, vx_mps, y_m, vy_mps = _vector(state).tolist()
-    place = view.plane.geodetic(_vector(state), view.ground_height_m) if view.plane else (None,) * 4
+    height_m = view.ground_height_m if mover.height_m is None else mover.height_m
+    vector = view.raised(_vector(state), height_m)
+    x_m, vx_mps, y_m, vy_mps = vector.tolist()
+    place = view.plane.geodetic(vector, height_m) if view.plane else (None,) * 4
     first = 2 if view.axes == "range" else 0
     return Track(
         id=number,

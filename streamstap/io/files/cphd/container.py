@@ -43,11 +43,19 @@ class Channel(Struct, frozen=True, kw_only=True):
         return parts.view(np.complex64)[..., 0]
 
 
+class Surface(Struct, frozen=True):
+    """The scene's reference surface: a plane through a point, or with no normal that point's height."""
+
+    point_m: tuple[float, ...]
+    normal: tuple[float, ...] | None
+
+
 class Container(Struct, frozen=True, kw_only=True):
     channels: tuple[Channel, ...]
     domain: str
     sign: int
     start_time_ns: int
+    surface: Surface | None
 
 
 def usable(vectors: AnyArray) -> AnyArray:
@@ -102,7 +110,19 @@ def _parse(path: Path, header: dict[str, str], xml: Any, wanted: str | None) -> 
         domain=domain,
         sign=sign,
         start_time_ns=since // timedelta(microseconds=1) * 1000,
+        surface=_surface(xml),
     )
+
+
+def _surface(xml: Any) -> Surface | None:
+    point, across, along = (
+        np.array([float(_text(xml, f"SceneCoordinates/{path}/{axis}", "nan")) for axis in "XYZ"])
+        for path in ("IARP/ECF", "ReferenceSurface/Planar/uIAX", "ReferenceSurface/Planar/uIAY")
+    )
+    normal = np.cross(across, along)
+    if not np.linalg.norm(point) > 1e6:
+        return None
+    return Surface(tuple(point.tolist()), tuple(normal.tolist()) if np.linalg.norm(normal) > 0.1 else None)
 
 
 def _chosen(file: str, xml: Any, present: list[str], wanted: str | None) -> list[str]:

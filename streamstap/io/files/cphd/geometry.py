@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap.geometry.wgs84 import geodetic
+from streamstap.geometry.wgs84 import east_north_up, geodetic, geodetic_rows, heading_and_pitch_deg
+from streamstap.io.files.cphd.container import Surface
 from streamstap.model.arrays import AnyArray, FloatArray
 from streamstap.model.errors import InputError
+from streamstap.model.navigation import Navigation
 from streamstap.model.pulses import SPEED_OF_LIGHT_MPS, Platform, Reference
 
 # Up to this angle between transmitter and receiver, a radar half-way between them is true to 0.01 %.
@@ -78,3 +80,22 @@ def state_at(vectors: AnyArray, index: int) -> tuple[Platform, Reference]:
     )
     curving = float((velocity @ velocity - rate**2) / range_m + outward @ acceleration)
     return platform, Reference(range_m=range_m, range_rate_mps=rate, range_acceleration_mps2=curving)
+
+
+def surface_height_m(surface: Surface, point_m: FloatArray) -> float:
+    """Return the reference surface's height over the ellipsoid, above or below a point."""
+    here = geodetic(point_m)
+    if surface.normal is not None and abs(rise := float(east_north_up(here.place)[2] @ surface.normal)) > 0.5:
+        return here.height_m + float((surface.point_m - point_m) @ surface.normal) / rise
+    return geodetic(surface.point_m).height_m
+
+
+def navigation_of(times_ns: list[int], first: Track, other: Track) -> Navigation:
+    """Return the first channel's path, with the attitude of the line from it to another channel."""
+    latitudes, longitudes, heights = geodetic_rows(first.position_m)
+    axes = other.position_m - first.position_m - other.velocity_mps * (other.time_s - first.time_s)[:, None]
+    axes *= np.sign(np.vecdot(axes, first.velocity_mps))[:, None]
+    heading, pitch = heading_and_pitch_deg(latitudes, longitudes, axes)
+    columns = {"latitude_deg": latitudes, "longitude_deg": longitudes, "height_m": heights}
+    columns |= {"heading_deg": heading, "pitch_deg": pitch}
+    return Navigation(time_ns=tuple(times_ns), **{name: column.tolist() for name, column in columns.items()})

@@ -20,10 +20,13 @@ from streamstap.io.files.cphd.timing import REACH, Stretch
 from streamstap.io.recording import Description, Recording
 from streamstap.model.arrays import ComplexArray
 from streamstap.model.config import Config, Window
+from streamstap.model.navigation import SAMPLES_AFTER, SAMPLES_BEFORE, Navigation
+from streamstap.model.platform_config import PlatformConfig
 from streamstap.model.pulses import SPEED_OF_LIGHT_MPS, Platform, PulseBlock, Radar, Reference, Waveform
 
 # A block's state is carried on in a straight line, so it must be renewed often on a curved path.
 _STATE_PULSES = 256
+_NAVIGATION_HZ = 100.0
 _PIECE_SAMPLES = 1 << 19  # of one channel, resampled at a time
 
 
@@ -39,6 +42,7 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
     survey: Survey
     window: Window
     doppler_centroid_hz: float | None
+    ground_height_m: float | None  # the user's, in place of the reference surface's
 
     @property
     def description(self) -> Description:
@@ -79,6 +83,7 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
                     domain="range",
                     platform=state.platform,
                     reference=state.reference,
+                    navigation=self._navigation(stretch, first, min(first + block_pulses, stretch.pulses)),
                     last=stretch is stretches[-1] and first + block_pulses >= stretch.pulses,
                 )
 
@@ -88,6 +93,11 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
         origin = stretch.first_vectors[0]
         vectors = self.container.channels[0].vectors(origin + low, origin + high)
         platform, reference = geometry.state_at(vectors, pulse - low)
+        if self.ground_height_m is not None:
+            platform = structs.replace(platform, ground_height_m=self.ground_height_m)
+        elif self.container.surface is not None:
+            height_m = geometry.surface_height_m(self.container.surface, vectors["SRPPos"][pulse - low])
+            platform = structs.replace(platform, ground_height_m=round(height_m, 3))
         centroid_hz = self.doppler_centroid_hz
         if point is None and centroid_hz is None:  # a moving SRP follows the beam
             centroid_hz = -2 * reference.range_rate_mps * grid.carrier_hz / SPEED_OF_LIGHT_MPS
@@ -105,6 +115,19 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
             (sent_s + reference.range_m / SPEED_OF_LIGHT_MPS) * 1e9
         )
         return _State(time_ns, radar, platform, None if point is None else reference)
+
+    def _navigation(self, stretch: Stretch, first: int, stop: int) -> Navigation:
+        """Return the positions of every so many pulses, from just before a span of them to just after it."""
+        stride = math.ceil(self.survey.timing.prf_hz / _NAVIGATION_HZ)
+        low = max((-(-first // stride) - SAMPLES_BEFORE) * stride, 0)
+        high = min(((stop - 1) // stride + SAMPLES_AFTER) * stride + 1, stretch.pulses)
+        furthest = int(np.abs(self.survey.phase_centers_m).argmax())
+        first_track, other_track = (
+            geometry.track_of(self.container.channels[it].vectors(start + low, start + high)[::stride])
+            for it, start in ((it, stretch.first_vectors[it]) for it in (0, furthest))
+        )
+        times_ns = [self.container.start_time_ns + round(it * 1e9) for it in first_track.time_s.tolist()]
+        return geometry.navigation_of(times_ns, first_track, other_track)
 
     def _piece(self, stretch: Stretch, first: int, pulses: int, radar: Radar) -> ComplexArray:
         """Return (pulse, channel, range) samples, with every channel at the first one's times."""
@@ -140,6 +163,10 @@ def cphd_recording(path: Path, config: Config) -> Recording:
     given = {key for key, value in structs.asdict(config.radar).items() if value is not None}
     ignored = [f"radar.{key}" for key in sorted(given - {"doppler_centroid_hz"})]
     ignored += [table for table in ("waveform", "platform", "reference") if getattr(config, table)]
+    table = config.unplaced_platform or PlatformConfig()
+    ignored += ["platform.look"] * (table.look is not None and config.file.navigation is None)
+    # A whole [platform] has a height of 0 unless it says otherwise.
+    ground_height_m = (config.platform.ground_height_m or None) if config.platform else table.ground_height_m
     if ignored:
         structlog.get_logger().warning("a CPHD file describes itself; ignoring these settings", keys=ignored)
     recording = CphdRecording(
@@ -147,6 +174,7 @@ def cphd_recording(path: Path, config: Config) -> Recording:
         survey=survey(path.name, container),
         window=config.compression.window,
         doppler_centroid_hz=config.radar.doppler_centroid_hz,
+        ground_height_m=ground_height_m,
     )
     _ = recording.description  # its checks run now, before a command compiles kernels or waits for a node
     return recording

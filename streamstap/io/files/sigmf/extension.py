@@ -191,4 +191,7 @@ def _filled(block: PulseBlock, config: Config, start_time_ns: int) -> PulseBlock
     platform = block.platform
     if platform is None and config.platform is not None:
         platform = config.platform.after((block.time_ns - start_time_ns) / 1e9)
+    stated = config.unplaced_platform
+    if platform is not None and stated and stated.ground_height_m is not None:
+        platform = structs.replace(platform, ground_height_m=stated.ground_height_m)
     return structs.replace(block, radar=structs.replace(block.radar, **gaps), platform=platform)

@@ -1,0 +1,205 @@
+"""Refocusing a peak for its range walk and its Doppler sweep, once for each count of Doppler wraps.
+
+An echo whose true Doppler is f cycles a pulse closes by f λ / 2 in each pulse. Its samples are otherwise the
+same for f + 1, in every channel, so the walk is what tells the wraps apart.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamstap._native.jit import part
+from streamstap.clutter.filter import Filter
+from streamstap.detect.refine import Doppler, Patch, Peak
+from streamstap.detect.track_patch import (
+    MOST_BINS,
+    STEPS_PER_ROW,
+    Moments,
+    TrackPatch,
+    dechirp,
+    fill_moments,
+    focus_channels,
+    follow,
+    tone_power,
+)
+from streamstap.dsp.apertures import OFFSETS
+from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
+
+MOST_WRAPS = 4  # on either side
+# A point's best track for one count of wraps: its statistic, and where it is in the middle of the CPI, in
+# bins and rows from the peak.
+TRACK = np.dtype(
+    [(name, np.float64) for name in ("statistic", "walk", "bins", "rows")] + [("sweep", np.int64)]
+)
+# Under the taper, a smeared echo peaks within this share of its smear from the middle.
+_PEAK_SHARE = 0.35
+# A peak that refocusing raises by less than this is measured as it stands.
+FOCUS_GAIN = 1.15
+# Bins must be so fine that a gap spans more than the first figure for a vehicle's scatterers to be sought.
+# One needs the second's statistic, and more than a sinc's sidelobe.
+_LEAST_GAP_BINS, _SCATTERER, _SIDELOBE_ENVELOPE = 8, 12.0, 0.45
+# A scatterer with less than this share of the strongest does not lengthen a vehicle.
+LEAST_SHARE = 0.02
+_RANGE_STEP = 0.3  # in bins: wide enough for a parabola, and well inside any main lobe
+
+
+class Limits(NamedTuple):
+    """What movers may do. Speeds are in cycles a pulse."""
+
+    most_speed: float
+    usual_speed: float  # the deviation of road traffic's, which settles what the evidence cannot
+    gap_bins: float  # the most between a vehicle's scatterers
+    width: float  # the Doppler that a vehicle spans by lying along the track
+
+
+@part
+def _patch_reach(doppler: Doppler, limits: Limits) -> int:
+    """Return how many bins on either side of a peak its track, or the rest of its vehicle, may touch."""
+    walk = (abs(doppler.centroid) + limits.most_speed) * doppler.walk_bins * doppler.pulses
+    reach = (0.5 + _PEAK_SHARE) * walk + 4
+    return int(
+        min(max(reach, limits.gap_bins + 4) if limits.gap_bins > _LEAST_GAP_BINS else reach, MOST_BINS // 2)
+    )
+
+
+@part
+def _vertex(before: float, here: float, after: float) -> tuple[float, float]:
+    """Return the place, within ±1, and the height of the top of a peak through three powers."""
+    before, here, after = math.sqrt(before), math.sqrt(here), math.sqrt(after)
+    bend = 2 * here - before - after
+    if bend <= 0.5 * abs(after - before):
+        return (math.copysign(1.0, after - before) if after != before else 0.0), max(before, here, after) ** 2
+    return (after - before) / (2 * bend), (here + (after - before) ** 2 / (8 * bend)) ** 2
+
+
+@part
+def _best_tone(
+    tables: Moments, sweeps: tuple[int, int, int], middle: int, reach: float, work: TrackPatch
+) -> tuple[int, int]:
+    """Return the series' best sweep in a range, and its best tone within ``reach`` rows of a ``middle`` step.
+
+    A reach of over a row grows with the sweep, and is searched in half rows.
+    """
+    best, most, limit = (0, middle), -1.0, len(tables.chirps) // 2
+    stride, growth = (2, _PEAK_SHARE) if reach > 1 else (1, 0.0)
+    for sweep in range(max(sweeps[0], -limit), min(sweeps[1], limit) + 1, sweeps[2]):
+        dechirp(tables, sweep, work)
+        far = int((reach + growth * abs(sweep)) * STEPS_PER_ROW / stride) * stride
+        for steps in range(middle - far, middle + far + 1, stride):
+            value = tone_power(tables, steps, work)
+            if value > most:
+                best, most = (sweep, steps), value
+    return best
+
+
+@part
+def _fit_track(tables: Moments, peak: Peak, reach: int, work: TrackPatch, out: AnyArray) -> None:
+    """Fill a TRACK whose walk is given, starting from the peak."""
+    track, offset, limit = out[0], OFFSETS[peak.bin_offset], len(tables.chirps) // 2
+    walk = track["walk"]
+    if abs(walk) > 3:  # the energy along a track needs neither its Doppler nor its sweep
+        most = -1.0
+        for half in range(-int(2 * _PEAK_SHARE * abs(walk)), int(2 * _PEAK_SHARE * abs(walk)) + 1):
+            energy = follow(tables, (half / 2, walk), reach, 0, work)
+            if energy > most:
+                offset, most = half / 2, energy
+    follow(tables, (offset, walk), reach, peak.aperture, work)
+    smeared = limit > 0 or abs(walk) > 3
+    sweep, steps = _best_tone(
+        tables, (-limit, limit, 2), 0, 1.25 + 0.25 * abs(walk) if smeared else 0.75, work
+    )
+    for _ in range(2):
+        dechirp(tables, sweep, work)
+        here = tone_power(tables, steps, work)
+        follow(tables, (offset - _RANGE_STEP, walk), reach, peak.aperture, work)
+        dechirp(tables, sweep, work)
+        before = tone_power(tables, steps, work)
+        follow(tables, (offset + _RANGE_STEP, walk), reach, peak.aperture, work)
+        dechirp(tables, sweep, work)
+        move = _vertex(before, here, tone_power(tables, steps, work))[0]
+        offset += move * _RANGE_STEP
+        follow(tables, (offset, walk), reach, peak.aperture, work)
+        sweep, steps = _best_tone(tables, (sweep - 1, sweep + 1, 1), steps, 0.5, work)
+        if abs(move) < 1:
+            break
+    dechirp(tables, sweep, work)
+    move, track["statistic"] = _vertex(
+        tone_power(tables, steps - 1, work),
+        tone_power(tables, steps, work),
+        tone_power(tables, steps + 1, work),
+    )
+    track["bins"], track["rows"], track["sweep"] = offset, (steps + move) / STEPS_PER_ROW, sweep
+
+
+@part
+def refocus(
+    chosen: Filter,
+    tables: tuple[Doppler, Moments, Limits],
+    peak: Peak,
+    patch: Patch,
+    work: TrackPatch,
+    out: AnyArray,
+) -> int:
+    """Fill a TRACK for each count of wraps from −MOST_WRAPS, and a last one that does not walk at all.
+
+    A count that neither a mover in the beam nor ambiguous ground could have gets a statistic of −1. Return
+    the best one's index.
+    """
+    doppler, moments, limits = tables
+    reach, seen, best = _patch_reach(doppler, limits), doppler.frequencies[peak.row], MOST_WRAPS
+    fill_moments(chosen, doppler, moments, (peak, reach), patch, work)
+    for index in range(len(out)):
+        cycles = seen + index - MOST_WRAPS if index < len(out) - 1 else 0.0
+        walk = -cycles * doppler.walk_bins * len(doppler.frequencies)
+        out[index]["walk"], out[index]["statistic"] = min(max(walk, -MOST_BINS), MOST_BINS), -1.0
+        possible = abs(cycles - doppler.centroid) < max(limits.most_speed + min(3 * doppler.width, 0.5), 1.45)
+        if possible or index in (MOST_WRAPS, len(out) - 1):
+            _fit_track(moments, peak, reach, work, out[index:])
+    for index in range(len(out)):
+        best = index if out[index]["statistic"] > out[best]["statistic"] else best
+    return best
+
+
+@part
+def sum_along(
+    spectra: FloatArray,
+    tables: tuple[Doppler, Moments, Limits],
+    peak: Peak,
+    track: AnyArray,
+    work: TrackPatch,
+    out: ComplexArray,
+) -> None:
+    """Write the (p,) sum of each channel along one of the TRACKs just fitted."""
+    doppler, moments, limits = tables
+    reach, tone = (
+        _patch_reach(doppler, limits),
+        (int(track["sweep"]), round(float(track["rows"]) * STEPS_PER_ROW)),
+    )
+    follow(moments, (float(track["bins"]), float(track["walk"])), reach, peak.aperture, work)
+    focus_channels(spectra, doppler, moments, (peak, reach), tone, work, out)
+
+
+@part
+def range_extent(
+    tables: tuple[Doppler, Moments, Limits], peak: Peak, track: AnyArray, level: float, work: TrackPatch
+) -> tuple[float, float]:
+    """Return the bins, from a TRACK, of the first and last scatterers that move along with it."""
+    doppler, moments, limits = tables
+    reach, near, far = _patch_reach(doppler, limits), 0.0, 0.0
+    sweep, middle = int(track["sweep"]), round(float(track["rows"]) * STEPS_PER_ROW)
+    # An echo that is strongest at the edge of this search has another Doppler.
+    edge = min(round(limits.width * len(doppler.frequencies) * STEPS_PER_ROW) + 2, STEPS_PER_ROW)
+    for side in (-1, 1):
+        reached, before, here, alike = 0, float(track["statistic"]), float(track["statistic"]), True
+        for bins in range(1, reach - 2 if limits.gap_bins > _LEAST_GAP_BINS else 0):
+            follow(moments, (track["bins"] + side * bins, float(track["walk"])), reach, peak.aperture, work)
+            steps = _best_tone(moments, (sweep, sweep, 1), middle, edge / STEPS_PER_ROW, work)[1]
+            after = tone_power(moments, steps, work)
+            sidelobe = track["statistic"] * max((_SIDELOBE_ENVELOPE / max(bins - 1.5, 0.1)) ** 2, LEAST_SHARE)
+            scatterer = alike and before < here >= after and here > _SCATTERER * level + sidelobe
+            if scatterer and bins - reached <= limits.gap_bins:
+                reached = bins - 1
+            before, here, alike = here, after, abs(steps - middle) < edge
+        near, far = min(near, side * reached), max(far, side * reached)
+    return near, far
