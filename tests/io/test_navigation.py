@@ -108,6 +108,7 @@ def test_a_spreadsheets_spelling_reads_like_the_clean_file(saved, tmp_path, resp
         (lambda rows: changed(rows, lambda metres: metres / 0.3048, "height_m"), "may be in feet"),
         (lambda rows: [row[:2] for row in rows], "longitude_deg, height_m"),
         (lambda rows: [*rows[:3], [*rows[3][:1], "n/a", *rows[3][2:]], *rows[4:]], "latitude_deg on line 4"),
+        (lambda rows: [*rows[:3], ["#VALUE!", *rows[3][1:]], *rows[4:]], "time_s on line 4"),
     ],
 )
 def test_a_file_that_cannot_be_this_flights_is_refused_with_the_cause(saved, tmp_path, spoil, told):

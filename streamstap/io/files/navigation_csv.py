@@ -18,6 +18,7 @@ from streamstap.model.typed_toml import encoding_of
 MOST_BYTES = 512 << 20
 _TIMES, _PLACE = ("time_ns", "time_s"), ("latitude_deg", "longitude_deg", "height_m")
 _MOST_TITLE_LINES = 200
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # which is no comment
 
 # Columns by name. ``time_ns`` is int64, and the rest are float64.
 Columns = dict[str, AnyArray]
@@ -112,7 +113,7 @@ def _rows(path: Path, lines: io.StringIO, delimiter: str, skipped: int) -> Itera
     try:
         for cells in reader:
             row = [cell.strip() for cell in cells]
-            if any(row) and not row[0].startswith("#"):
+            if any(row) and (not row[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(row[0])):
                 yield skipped + reader.line_num, row
     except csv.Error as error:
         raise InputError(f"line {skipped + reader.line_num} of {path} is not CSV: {error}") from None
