@@ -21,6 +21,7 @@ from benchmarks.ready import ready_rows
 from benchmarks.refit import long_refit_rows, refit_rows
 from benchmarks.rows import Options, Row, WrongResult
 from benchmarks.stream import bins_rows, full_swath_rows, length_rows, stream_rows
+from benchmarks.tracker import track_rows
 
 from streamstap.model.errors import InputError
 from streamstap.model.typed_toml import parse_setting
@@ -38,6 +39,7 @@ BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {
     "length": length_rows,
     "stream": stream_rows,
     "full-swath": full_swath_rows,
+    "track": track_rows,
     "ready": ready_rows,
     "node": node_rows,
     "cluster": cluster_rows,

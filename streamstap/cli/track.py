@@ -16,8 +16,8 @@ from streamstap.io.wire.endpoints import DEFAULT_OUTPUT, parse_endpoint
 from streamstap.io.wire.outlet import Outlet
 from streamstap.io.wire.tracks import DEFAULT_TRACKS, TRACKS, TrackScan, encode_tracks, encode_tracks_line
 from streamstap.model.errors import InputError
-from streamstap.model.extras import require_extra
 from streamstap.model.reports import Report
+from streamstap.service.tracking.backlog import fresh_reports
 from streamstap.service.tracking.tracker_input import ReportSource
 
 MAX_STREAMS = 64
@@ -47,7 +47,7 @@ def track(
     allow: Allow = None,
     insecure: Insecure = False,
 ) -> None:
-    """Track movers with Stone Soup.
+    """Track movers.
 
     Reads a report file or a live node, and gives one JSON object of tracks for each report.
     """
@@ -59,9 +59,10 @@ def track(
         raise InputError("--allow admits readers of --output; give that too")
     if input is not None:
         parse_endpoint(input, bind=False)
-    require_extra("track", "streamstap track")
     log = structlog.get_logger()
-    counts = Counter(scans=0, late=0, unused_detections=0, forgotten_streams=0, dropped_scans=0)
+    counts = Counter(
+        scans=0, late=0, unused_detections=0, forgotten_streams=0, dropped_scans=0, skipped_reports=0
+    )
     with ExitStack() as stack:
         name = reports if reports is not None else input or DEFAULT_OUTPUT
         node_key = None if allow and server_key is None else key
@@ -74,7 +75,12 @@ def track(
         if source.name != "-":  # a read from a pipe would not see the request
             stop_on_signal(source.stop)
         log.info("tracking", input=source.name, output=outlet and outlet.endpoint)
-        for scan in itertools.islice(_scans(source.reports(), acceleration, counts), count):
+        feed = (
+            fresh_reports(source.subscriber, lambda: source.stopped, counts)
+            if source.subscriber
+            else source.reports()
+        )
+        for scan in itertools.islice(_scans(feed, acceleration, counts), count):
             counts["scans"] += 1
             if outlet is None:
                 sys.stdout.buffer.write(encode_tracks_line(scan))

@@ -10,6 +10,11 @@ from streamstap.model.arrays import FloatArray
 _AXES_M = np.array([wgs84.SEMI_MAJOR_M, wgs84.SEMI_MAJOR_M, wgs84.SEMI_MINOR_M])
 
 
+def _weights(heights_m: FloatArray | float) -> FloatArray:
+    """Return the w for which Σ w x² is 1 on the ellipsoid raised by each height."""
+    return np.asarray((_AXES_M + np.asarray(heights_m)[..., None]) ** -2)
+
+
 class Plane:
     """The plane that touches WGS 84 below an Earth-fixed position: x is east and y is north."""
 
@@ -18,22 +23,23 @@ class Plane:
         self.origin_m = wgs84.earth_fixed(self.origin_deg)
         self.compass = wgs84.east_north_up(self.origin_deg)
 
-    def ground(self, x_m: float, y_m: float, height_m: float) -> tuple[FloatArray, FloatArray]:
-        """Return the Earth-fixed place under (x, y) at a height, and its (2, 3) derivatives by x and y."""
-        weights = (_AXES_M + height_m) ** -2
-        east, north, up = self.compass
-        flat = self.origin_m + x_m * east + y_m * north
-        a, b, c = up @ (weights * up), flat @ (weights * up), flat @ (weights * flat) - 1
-        place = flat - c / (b + math.sqrt(max(b * b - a * c, 0.0))) * up
-        slopes = self.compass @ (weights * place)
-        return place, self.compass[:2] - (slopes[:2] / slopes[2])[:, None] * up
+    def ground(self, places_m: FloatArray, heights_m: FloatArray | float) -> tuple[FloatArray, FloatArray]:
+        """Return the Earth-fixed points under (..., 2) places, and their (..., 2, 3) derivatives."""
+        weights, up = _weights(heights_m), self.compass[2]
+        flat = self.origin_m + places_m @ self.compass[:2]
+        a, b, c = (weights * up) @ up, (weights * flat) @ up, np.vecdot(weights * flat, flat) - 1
+        points = flat - (c / (b + np.sqrt(np.maximum(b * b - a * c, 0.0))))[..., None] * up
+        slopes = (weights * points) @ self.compass.T
+        return points, self.compass[:2] - (slopes[..., :2] / slopes[..., 2:])[..., None] * up
 
-    def geodetic(self, state: FloatArray, height_m: float) -> tuple[float, float, float, float]:
-        """Return the latitude, longitude, and velocity east and north of a state (x, vx, y, vy)."""
-        position_m, tangents = self.ground(state[0], state[2], height_m)
-        place = wgs84.place_under(position_m / (_AXES_M + height_m) ** 2)
-        east_mps, north_mps, _ = (wgs84.east_north_up(place) @ (state[1::2] @ tangents)).tolist()
-        return *place, east_mps, north_mps
+    def geodetic(self, states: FloatArray, heights_m: FloatArray) -> FloatArray:
+        """Return the latitude, longitude, and velocity east and north of each state (x, vx, y, vy)."""
+        points_m, tangents = self.ground(states[:, ::2], heights_m)
+        places = wgs84.places_under(points_m * _weights(heights_m))
+        velocities_mps = np.einsum("ni,nij->nj", states[:, 1::2], tangents)
+        return np.column_stack(
+            [*places, *wgs84.east_north_up_parts(places[0], places[1], velocities_mps)[:2]]
+        )
 
     def distance_m(self, position_m: FloatArray) -> float:
         """Return how far a position lies from the origin, leaving out any height above the plane."""

@@ -1,6 +1,5 @@
 """The WGS 84 ellipsoid. Vectors are Earth-fixed, in metres, and heights are over the ellipsoid."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -60,11 +59,18 @@ def pointing(
     return np.stack(pymap3d.enu2uvw(*local, latitudes_deg, longitudes_deg), axis=-1)
 
 
+def east_north_up_parts(
+    latitudes_deg: FloatArray, longitudes_deg: FloatArray, vectors: FloatArray
+) -> FloatArray:
+    """Return the (3, point) local parts of (point, 3) vectors."""
+    return np.array(pymap3d.uvw2enu(*vectors.T, latitudes_deg, longitudes_deg))
+
+
 def heading_and_pitch_deg(
     latitudes_deg: FloatArray, longitudes_deg: FloatArray, vectors: FloatArray
 ) -> FloatArray:
     """Return the (2, point) angles of (point, 3) vectors: the inverse of ``pointing``."""
-    east, north, up = pymap3d.uvw2enu(*vectors.T, latitudes_deg, longitudes_deg)
+    east, north, up = east_north_up_parts(latitudes_deg, longitudes_deg, vectors)
     return np.degrees([np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))])
 
 
@@ -73,9 +79,15 @@ def east_north_up(place: Place) -> FloatArray:
     return np.array(pymap3d.enu2uvw(*np.eye(3), *place)).T
 
 
+def places_under(ups: FloatArray) -> FloatArray:
+    """Return the (2, ...) latitudes and longitudes at which the ellipsoid's normal points along ``ups``."""
+    x, y, z = np.moveaxis(ups, -1, 0)
+    return np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+
+
 def place_under(up: FloatArray) -> Place:
-    """Return the place at which the ellipsoid's normal points along ``up``."""
-    return math.degrees(math.atan2(up[2], math.hypot(up[0], up[1]))), math.degrees(math.atan2(up[1], up[0]))
+    latitude, longitude = places_under(up).tolist()
+    return latitude, longitude
 
 
 def east_north_m(origin: Place, places: ArrayLike) -> FloatArray:

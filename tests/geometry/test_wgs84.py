@@ -35,7 +35,7 @@ def test_the_ground_map_holds_across_the_date_line():
 @pytest.mark.parametrize("place", PLACES)
 def test_a_point_of_the_plane_is_put_on_the_ground_beneath_it(place):
     plane = Plane(wgs84.earth_fixed(place, 9000))
-    ground, _ = plane.ground(30e3, -20e3, 250.0)
+    ground, _ = plane.ground(np.array([30e3, -20e3]), 250.0)
     assert wgs84.geodetic(ground).height_m == pytest.approx(250, abs=0.01)
     assert plane.compass[:2] @ (ground - plane.origin_m) == pytest.approx((30e3, -20e3))
 

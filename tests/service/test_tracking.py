@@ -1,10 +1,12 @@
 """The Stone Soup reader, the tracker and ``streamstap track``."""
 
-import gc
 import json
 import math
+import pickle
 import subprocess
 import sys
+import time
+from collections import Counter
 from datetime import UTC, datetime
 
 import numpy as np
@@ -21,17 +23,22 @@ from stonesoup.measures import Mahalanobis
 from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
 from stonesoup.predictor.kalman import KalmanPredictor
 from stonesoup.tracker.simple import MultiTargetTracker
+from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.state import GaussianState, State
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
-from tracked_reports import CPI_S, report, seen, write
+from structlog.testing import capture_logs
+from tracked_reports import CPI_S, RADAR, report, seen, write
 
-from streamstap import Config, DetectionReader, InputError, Processor, Radar
+from streamstap import Config, DetectionReader, InputError, Processor, Radar, Subscriber
 from streamstap.evaluation.simulator import Scene, Simulator
 from streamstap.evaluation.simulator.placement import Flight
 from streamstap.io.wire.codec import DETECTIONS, encode_report
 from streamstap.io.wire.inlet import Inlet
 from streamstap.io.wire.outlet import Outlet
 from streamstap.io.wire.tracks import TRACKS, decode_tracks, encode_tracks
+from streamstap.service.tracking import kalman
+from streamstap.service.tracking.backlog import fresh_reports
+from streamstap.service.tracking.measurements import Measurements
 from streamstap.service.tracking.tracker import Tracker
 
 
@@ -199,13 +206,53 @@ def test_with_no_geometry_tracks_are_in_range_alone():
 
 
 def test_the_tracker_keeps_no_history():
-    tracker, counts = Tracker(), []
+    tracker, sizes = Tracker(), []
     for index in range(500):
         tracker.step(report(index, seen(index, vx=100.0)))
         if index in (199, 499):
-            gc.collect()
-            counts.append(sum(State in type(each).__mro__ for each in gc.get_objects()))
-    assert counts[1] <= counts[0] + 10
+            sizes.append(len(pickle.dumps(tracker)))
+    assert sizes[1] <= sizes[0] + 50
+
+
+def test_three_hundred_movers_have_a_track_each():
+    speeds = np.random.default_rng(0).uniform(-14, 14, (300, 2))
+    movers = [
+        {"x": 7.0 * (at % 40), "y": 9010 + 1.2 * at, "vx": vx, "vy": vy} for at, (vx, vy) in enumerate(speeds)
+    ]
+    scans = follow(report(i, *(seen(i, **each) for each in movers)) for i in range(16))
+    assert len(ids(scans)) == len(scans[-1].tracks) == 300
+    assert sorted(track.vy_mps for track in scans[-1].tracks) == pytest.approx(sorted(speeds[:, 1]), abs=0.3)
+
+
+def test_the_batched_filter_is_stone_soups(tmp_path):
+    flight = Flight(Scene())
+    reports = [report(i, seen(i), platform=flight.platform((i + 0.5) * CPI_S)) for i in range(2)]
+    first, second = (each for _, (each,) in DetectionReader(write(tmp_path / "r", reports)))
+    (_, start), *_ = first.measurement_model.first_states(first.timestamp, 15.0)
+    prediction = KalmanPredictor(CombinedLinearGaussianTransitionModel([ConstantVelocity(2.0)] * 2)).predict(
+        start, second.timestamp
+    )
+    wanted = ExtendedKalmanUpdater(None).update(SingleHypothesis(prediction, second))
+    view = second.measurement_model.view
+    states = kalman.predict(
+        kalman.States(np.asarray(start.state_vector).T, np.asarray(start.covar)[None]), CPI_S, 2.0
+    )
+    updated = kalman.gate(states, Measurements.of([seen(1)], reports[1], view, 0.0), view, RADAR).updated
+    np.testing.assert_allclose(updated.vectors.T, wanted.state_vector, atol=1e-6)
+    np.testing.assert_allclose(updated.covariances[0], wanted.covar, atol=1e-6)
+
+
+def test_a_tracker_that_falls_behind_says_so_and_counts_what_it_skips(node):
+    counts, taken = Counter(), []
+    with Subscriber(node.endpoint) as subscriber, capture_logs() as log:
+        for index in range(20):
+            send(node, report(index))
+        for each in fresh_reports(subscriber, lambda: 19 in taken, counts, most_wait_s=0.05):
+            taken.append(each.first_pulse // 256)
+            time.sleep(0.1)
+    assert taken == sorted(taken)
+    assert 0 < counts["skipped_reports"] == 20 - len(taken)
+    assert [each["event"] for each in log] == ["the tracker has fallen behind"]
 
 
 @pytest.mark.parametrize("platform", [None, Flight(Scene()).platform(0)])

@@ -28,38 +28,40 @@ class View(NamedTuple):
     ground_height_m: float = 0.0
     side: float = 1.0  # −1 for a radar that looks left
 
-    def observe(self, state: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the range, the range rate and the sine of the azimuth, and their (3, 4) Jacobian."""
-        jacobian = np.zeros((3, 4))
-        if self.axes == "range":
-            jacobian[0, 2] = jacobian[1, 3] = 1.0
-            return np.array([state[2], state[3], 0.0]), jacobian
-        tangents: FloatArray
-        if self.plane is None:
-            place, tangents = np.array([state[0], state[2], 0.0]), np.eye(2, 3)
-        else:
-            place, tangents = self.plane.ground(state[0], state[2], self.ground_height_m)
-        offset, relative = place - self.position_m, state[1::2] @ tangents - self.velocity_mps
-        range_m = max(math.sqrt(offset @ offset), 1e-6)
-        sight, forward = offset / range_m, self.velocity_mps / self.speed_mps
-        rate_mps, sine = sight @ relative, sight @ forward
-        jacobian[0, ::2] = jacobian[1, 1::2] = tangents @ sight
-        jacobian[1, ::2] = tangents @ (relative - rate_mps * sight) / range_m
-        jacobian[2, ::2] = tangents @ (forward - sine * sight) / range_m
-        return np.array([range_m, rate_mps, sine]), jacobian
+    def observe(
+        self, states: FloatArray, heights_m: FloatArray | None = None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the range, the range rate and the sine of the azimuth of (..., 4) states, and the Jacobians.
 
-    def raised(self, state: FloatArray, height_m: float) -> FloatArray:
-        """Return the state moved to ground of another height, at the same range and azimuth."""
-        if self.plane is None or height_m == self.ground_height_m:
-            return state
-        wanted, other, moved = (
-            self.observe(state)[0][::2],
-            self._replace(ground_height_m=height_m),
-            state.copy(),
-        )
+        The states lie on the level ground, unless ``heights_m`` says otherwise.
+        """
+        values, jacobian = np.zeros((*states.shape[:-1], 3)), np.zeros((*states.shape[:-1], 3, 4))
+        if self.axes == "range":
+            values[..., :2], jacobian[..., :2, 2:] = states[..., 2:], np.eye(2)
+            return values, jacobian
+        tangents: FloatArray = np.eye(2, 3)
+        places: FloatArray = states[..., ::2] @ tangents
+        if self.plane is not None:
+            heights = self.ground_height_m if heights_m is None else heights_m
+            places, tangents = self.plane.ground(states[..., ::2], heights)
+        offset = places - self.position_m
+        relative = (states[..., None, 1::2] @ tangents)[..., 0, :] - self.velocity_mps
+        values[..., :1] = range_m = np.maximum(np.sqrt(np.vecdot(offset, offset)), 1e-6)[..., None]
+        sight, forward = offset / range_m, self.velocity_mps / self.speed_mps
+        values[..., 1], values[..., 2] = np.vecdot(sight, relative), sight @ forward
+        turns = (relative - values[..., 1:2] * sight) / range_m, (forward - values[..., 2:] * sight) / range_m
+        jacobian[..., ::2] = np.stack([sight, *turns], axis=-2) @ tangents.mT
+        jacobian[..., 1, 1::2] = jacobian[..., 0, ::2]
+        return values, jacobian
+
+    def raised(self, states: FloatArray, heights_m: FloatArray) -> FloatArray:
+        """Return (n, 4) states moved to ground of other heights, at the same range and azimuth."""
+        if self.plane is None or np.all(heights_m == self.ground_height_m):
+            return states
+        wanted, moved = self.observe(states)[0], states.copy()
         for _ in range(3):  # Newton's method
-            values, jacobian = other.observe(moved)
-            moved[::2] += np.linalg.lstsq(jacobian[::2, ::2], wanted - values[::2])[0]
+            values, jacobian = self.observe(moved, heights_m)
+            moved[:, ::2] += (np.linalg.pinv(jacobian[:, ::2, ::2]) @ (wanted - values)[:, ::2, None])[..., 0]
         return moved
 
     @property

@@ -14,7 +14,8 @@ from stonesoup.types.track import Track
 from stonesoup.types.update import GaussianStateUpdate
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
-from streamstap.service.tracking.first_states import GATE, SETTLE_HITS, SPEED_STD_MPS, first_states
+from streamstap.service.tracking.first_states import SETTLE_HITS, SPEED_STD_MPS
+from streamstap.service.tracking.kalman import GATE
 
 MAX_WAITING, MAX_MISSES = 200, 2
 
@@ -51,7 +52,7 @@ class TrackInitiator(Initiator):  # type: ignore[misc]
         ]
         self._waiting, tracks = [], set()
         for seen in sorted(detections, key=lambda each: -each.measurement_model.seen.snr_db):
-            mover = _Waiting(first_states(seen, self.speed_std_mps))
+            mover = _Waiting(seen.measurement_model.first_states(seen.timestamp, self.speed_std_mps))
             fits = [(states, at) for at, it in enumerate(before) if (states := self._updated(it, seen))]
             if fits and len(mover.states) != 1:
                 states, at = min(fits, key=lambda fit: fit[0][0][0])

@@ -1,31 +1,19 @@
-"""The ready-made tracker: Stone Soup's extended Kalman filter and global nearest neighbour.
-
-What is ours is the radar's part: settling ambiguities, and telling a miss from a place not searched.
-"""
+"""The ready-made tracker: starting, confirming and ending tracks, and settling the radar's ambiguities."""
 
 import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 import numpy as np
-from stonesoup.dataassociator.neighbour import GNNWith2DAssignment
-from stonesoup.hypothesiser.distance import DistanceHypothesiser
-from stonesoup.measures import Mahalanobis
-from stonesoup.models.transition.linear import CombinedLinearGaussianTransitionModel, ConstantVelocity
-from stonesoup.predictor.kalman import KalmanPredictor
-from stonesoup.types.hypothesis import SingleHypothesis
-from stonesoup.types.state import GaussianState
-from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
 from streamstap.io.wire.tracks import Track, TrackScan
-from streamstap.model.arrays import FloatArray
-from streamstap.model.reports import Report
+from streamstap.model.reports import Detection, Report
+from streamstap.service.tracking import kalman
 from streamstap.service.tracking.axes import Navigator, View
-from streamstap.service.tracking.first_states import GATE, SETTLE_HITS, first_states
-from streamstap.service.tracking.stonesoup_model import measurement, timestamp
+from streamstap.service.tracking.first_states import SETTLE_HITS, State, first_states
+from streamstap.service.tracking.measurements import Measurements
 
 EXTENT_BINS = 0.25  # a vehicle is not a point, and its peak wanders
 CONFIRM_HITS = 3
@@ -33,14 +21,14 @@ TENTATIVE_MISSES = 2
 COAST_S, COAST_MISSES = 1.5, 3  # a track ends after both, counted only where the radar looked
 BLIND_S = 10.0  # or after this long with no detection, whatever the reason
 UNKNOWN_PLATFORM_MPS = 150.0
-MAX_DETECTIONS = MAX_TRACKS = 200
+MAX_DETECTIONS = MAX_TRACKS = 2000
 
 
 @dataclass(eq=False)
 class _Mover:
     """One state and no history. Until it is confirmed, it has a state for each Doppler wrap that fits."""
 
-    states: list[tuple[float, Any]]  # the sum of squared distances, and the state; best first
+    states: list[State]  # best first
     detected_ns: int
     id: int | None = None
     hits: int = 1
@@ -48,30 +36,6 @@ class _Mover:
     missed_s: float = 0.0
     alias_votes: int = 1
     height_m: float | None = None  # of the terrain at its last detection
-
-
-class _RangeGated(DistanceHypothesiser):  # type: ignore[misc]
-    """Pass over the detections that range alone puts outside the gate, which is nearly all of them."""
-
-    def hypothesise(self, track: Any, detections: Any, timestamp: datetime, **kwargs: Any) -> Any:
-        near = []
-        if detections:
-            values, jacobian = detections[0].measurement_model.view.observe(_vector(track))
-            range_m, variance = float(values[0]), float(jacobian[0] @ np.asarray(track.covar) @ jacobian[0])
-            for each in detections:
-                model = each.measurement_model
-                if abs(model.seen.range_m - range_m) < GATE * math.sqrt(variance + model.noise_covar.item(0)):
-                    near.append(each)
-        return super().hypothesise(track, near, timestamp, **kwargs)
-
-
-def _vector(state: Any) -> FloatArray:
-    return np.asarray(state.state_vector, float)[:, 0]
-
-
-def _bare(state: Any) -> Any:
-    """Copy a state without its links to all the states before it."""
-    return GaussianState(state.state_vector, state.covar, state.timestamp)
 
 
 class Tracker:
@@ -85,46 +49,29 @@ class Tracker:
         self._acceleration_mps2, self._ids = acceleration_mps2, ids or itertools.count(1)
         self._navigator = Navigator()
         self._movers: list[_Mover] = []
-        self._predictor, self._noise = None, math.nan
-        self._updater = ExtendedKalmanUpdater(force_symmetric_covariance=True)
+        self._time_ns = 0  # of every state
 
     def step(self, report: Report) -> TrackScan | None:
         """Return the confirmed tracks after a report, or None if the report is late."""
         if self._navigator.is_late(report):
             self.late += 1
             return None
-        epoch, view, now = self._navigator.epoch, self._navigator.view(report), timestamp(report.time_ns)
+        epoch, view = self._navigator.epoch, self._navigator.view(report)
         blind_ns = max(BLIND_S, COAST_MISSES * _duration_s(report) * (report.status != "skipped")) * 1e9
         self._movers = [
             mover
             for mover in self._movers
             if epoch == self._navigator.epoch and report.time_ns - mover.detected_ns <= blind_ns
         ]
-        predictor = self._predictor_for(report, view)
-        for mover in self._movers:
-            mover.states = [(cost, _bare(predictor.predict(state, now))) for cost, state in mover.states]
-
         sound = [each for each in report.detections if _sound(each)]
         strongest = sorted(sound, key=lambda each: -each.snr_db)[:MAX_DETECTIONS]
         self.unused += len(report.detections) - len(strongest)
-        free = [measurement(each, report, view, EXTENT_BINS) for each in strongest]
-        associator = GNNWith2DAssignment(_RangeGated(predictor, self._updater, Mahalanobis(), GATE))
-        # Confirmed tracks choose first, or a newcomer's wide gate would steal their detections.
-        for movers in [[m for m in self._movers if (m.id is None) == new] for new in (False, True)]:
-            states = [state for mover in movers for _, state in mover.states]
-            chosen = associator.associate(states, free, now) if free else {}
-            for mover in movers:
-                if hits := [chosen[state] for _, state in mover.states if chosen.get(state)]:
-                    best = min(hits, key=lambda hypothesis: hypothesis.distance)
-                    free.remove(best.measurement)
-                    self._hit(mover, best, report)
-                elif _searched(report, view, mover.states[0][1]):
-                    mover.misses, mover.missed_s = mover.misses + 1, mover.missed_s + _duration_s(report)
+        taken = self._update(strongest, report, view)
         self._movers = [mover for mover in self._movers if not _lost(mover)]
-        for each in free:
+        for states in _first_states([it for at, it in enumerate(strongest) if at not in taken], report, view):
             if len(self._movers) >= MAX_TRACKS:
                 self.unused += 1
-            elif states := first_states(each):
+            elif states:
                 self._movers.append(_Mover(states, report.time_ns))
 
         latitude, longitude = view.plane.origin_deg if view.plane else (None, None)
@@ -136,45 +83,93 @@ class Tracker:
             axes=view.axes,
             origin_latitude_deg=latitude,
             origin_longitude_deg=longitude,
-            tracks=tuple(_track(mover.id, mover, view) for mover in self._movers if mover.id is not None),
+            tracks=tuple(_tracks([mover for mover in self._movers if mover.id is not None], view)),
         )
 
-    def _predictor_for(self, report: Report, view: View) -> Any:
+    def _predict(self, report: Report, view: View) -> kalman.States:
+        """Move every mover's states to a report's time, and return them in order."""
         noise = self._acceleration_mps2**2
         if view.axes == "range":  # the platform's passing bends the range by v² / R
             unknown = report.radar.platform_speed_mps is None and report.platform is None
             speed_mps = UNKNOWN_PLATFORM_MPS if unknown else view.speed_mps
             noise += (speed_mps**2 / max(_range_start_m(report), 1000.0)) ** 2
-        if noise != self._noise:
-            motion = CombinedLinearGaussianTransitionModel([ConstantVelocity(noise)] * 2)
-            self._predictor, self._noise = KalmanPredictor(motion), noise
-        return self._predictor
+        before = _stacked([state for mover in self._movers for state in mover.states])
+        states, self._time_ns = (
+            kalman.predict(before, (report.time_ns - self._time_ns) / 1e9, noise),
+            report.time_ns,
+        )
+        moved = zip(*states, strict=True)
+        for mover in self._movers:
+            mover.states = [State(state.cost, *next(moved)) for state in mover.states]
+        return states
 
-    def _hit(self, mover: _Mover, best: Any, report: Report) -> None:
-        seen, model, updated = best.measurement, best.measurement.measurement_model, []
-        for cost, state in mover.states:
-            hypothesis = best
-            if len(mover.states) > 1:
-                hypothesis = SingleHypothesis(state, seen, self._updater.predict_measurement(state, model))
-            distance = best.distance
-            if hypothesis is not best:
-                distance = Mahalanobis()(hypothesis.measurement_prediction, seen)
-            if distance <= GATE:
-                updated.append((cost + distance**2, _bare(self._updater.update(hypothesis))))
-        mover.states = sorted(updated, key=lambda pair: pair[0]) or mover.states
+    def _update(self, found: list[Detection], report: Report, view: View) -> set[int]:
+        """Give each mover its detection or its miss, and return which detections were taken."""
+        movers, seen = self._movers, Measurements.of(found, report, view, EXTENT_BINS)
+        pairs = kalman.gate(self._predict(report, view), seen, view, report.radar)
+        owners = np.repeat(np.arange(len(movers)), [len(mover.states) for mover in movers])[pairs.states]
+        tentative, chosen = np.array([mover.id is None for mover in movers], bool)[owners], dict[int, int]()
+        # Confirmed tracks choose first, or a newcomer's wide gate would steal their detections.
+        for group in ~tentative, tentative:
+            free = group & ~np.isin(pairs.detections, list(chosen.values()))
+            chosen |= kalman.assign(owners[free], pairs.detections[free], pairs.distances[free])
+
+        before = np.array([state.cost for mover in movers for state in mover.states])
+        costs, updated = (
+            (before[pairs.states] + pairs.distances**2).tolist(),
+            {at: list[State]() for at in chosen},
+        )
+        for pair, (owner, index) in enumerate(zip(owners.tolist(), pairs.detections.tolist(), strict=True)):
+            if chosen.get(owner) == index:
+                updated[owner].append(State(costs[pair], *(each[pair] for each in pairs.updated)))
+        for owner, states in updated.items():
+            movers[owner].states = sorted(states, key=lambda state: state.cost)
+
+        observed = view.observe(_stacked([mover.states[0] for mover in movers]).vectors)[0].tolist()
+        for at, (mover, (range_m, rate_mps, sine)) in enumerate(zip(movers, observed, strict=True)):
+            if at in chosen:
+                detection, alias_sine = found[chosen[at]], seen.alias_sines[chosen[at]]
+                if alias_sine > 0 and _outvoted(
+                    mover, abs(sine - math.sin(detection.azimuth_rad or 0)) / alias_sine
+                ):
+                    _restart(mover, _first_states([detection], report, view)[0], view, rate_mps)
+                self._hit(mover, detection, report)
+            elif _searched(report, range_m):
+                mover.misses, mover.missed_s = mover.misses + 1, mover.missed_s + _duration_s(report)
+        return set(chosen.values())
+
+    def _hit(self, mover: _Mover, seen: Detection, report: Report) -> None:
         mover.hits, mover.misses, mover.missed_s, mover.detected_ns = mover.hits + 1, 0, 0.0, report.time_ns
-        mover.height_m = model.seen.height_m if model.seen.height_m is not None else mover.height_m
-        if model.ndim_meas == 3 and model.alias_sine > 0:
-            # The model accepts any alias of the azimuth, so a track that began on a wrong one is outvoted.
-            sine = model.view.observe(_vector(mover.states[0][1]))[0][2]
-            agrees = abs(sine - math.sin(model.seen.azimuth_rad)) < model.alias_sine / 2
-            mover.alias_votes = min(mover.alias_votes + (1 if agrees else -1), 4 * SETTLE_HITS)
-            if mover.alias_votes < 0 and (states := first_states(seen)):
-                rate_mps = model.view.observe(_vector(mover.states[0][1]))[0][1]
-                nearest = min(states, key=lambda s: abs(model.view.observe(_vector(s[1]))[0][1] - rate_mps))
-                mover.states, mover.alias_votes = [nearest], 1
+        mover.height_m = seen.height_m if seen.height_m is not None else mover.height_m
         if mover.id is None and mover.hits >= (CONFIRM_HITS if len(mover.states) == 1 else SETTLE_HITS):
             mover.id, mover.states = next(self._ids), mover.states[:1]
+
+
+def _stacked(states: list[State]) -> kalman.States:
+    vectors, covariances = np.array([it.vector for it in states]), np.array([it.covariance for it in states])
+    return kalman.States(vectors.reshape(-1, 4), covariances.reshape(-1, 4, 4))
+
+
+def _first_states(found: list[Detection], report: Report, view: View) -> list[list[State]]:
+    if not found:
+        return []
+    return first_states(found, Measurements.of(found, report, view, EXTENT_BINS), view, report.radar)
+
+
+def _outvoted(mover: _Mover, aliases_apart: float) -> bool:
+    """Count a detection's vote.
+
+    The filter accepts any alias of the azimuth, so a track may be on a wrong one.
+    """
+    mover.alias_votes = min(mover.alias_votes + (1 if aliases_apart < 0.5 else -1), 4 * SETTLE_HITS)
+    return mover.alias_votes < 0
+
+
+def _restart(mover: _Mover, states: list[State], view: View, rate_mps: float) -> None:
+    """Take whichever of some first states is nearest to the mover's range rate."""
+    if states:
+        nearest = min(states, key=lambda state: abs(view.observe(state.vector)[0][1] - rate_mps))
+        mover.states, mover.alias_votes = [nearest], 1
 
 
 def _sound(seen: Any) -> bool:
@@ -193,10 +188,10 @@ def _range_start_m(report: Report) -> float:
     return report.radar.range_start_m + (report.reference.range_m if report.reference else 0.0)
 
 
-def _searched(report: Report, view: View, state: Any) -> bool:
+def _searched(report: Report, range_m: float) -> bool:
     if report.status != "partial":  # a track that has left the swath is missed too
         return report.status == "ok"
-    range_bin = (view.observe(_vector(state))[0][0] - _range_start_m(report)) / report.radar.range_spacing_m
+    range_bin = (range_m - _range_start_m(report)) / report.radar.range_spacing_m
     return any(first <= range_bin + 0.5 < stop for first, stop in report.searched_bins)
 
 
@@ -206,23 +201,28 @@ def _lost(mover: _Mover) -> bool:
     return mover.misses >= COAST_MISSES and mover.missed_s >= COAST_S
 
 
-def _track(number: int, mover: _Mover, view: View) -> Track:
-    state = mover.states[0][1]
-    height_m = view.ground_height_m if mover.height_m is None else mover.height_m
-    vector = view.raised(_vector(state), height_m)
-    x_m, vx_mps, y_m, vy_mps = vector.tolist()
-    place = view.plane.geodetic(vector, height_m) if view.plane else (None,) * 4
-    first = 2 if view.axes == "range" else 0
-    return Track(
-        id=number,
-        latitude_deg=place[0],
-        longitude_deg=place[1],
-        east_mps=place[2],
-        north_mps=place[3],
-        x_m=None if first else x_m,
-        y_m=y_m,
-        vx_mps=None if first else vx_mps,
-        vy_mps=vy_mps,
-        covariance=tuple(map(tuple, np.asarray(state.covar)[first:, first:].tolist())),
-        detected_ns=mover.detected_ns,
+def _tracks(movers: list[_Mover], view: View) -> Iterator[Track]:
+    vectors, covariances = _stacked([mover.states[0] for mover in movers])
+    heights_m = np.array([view.ground_height_m if it.height_m is None else it.height_m for it in movers])
+    vectors, first = view.raised(vectors, heights_m), 2 if view.axes == "range" else 0
+    places = (
+        view.plane.geodetic(vectors, heights_m).tolist()
+        if view.plane and movers
+        else [[None] * 4] * len(movers)
     )
+    rows = zip(movers, places, vectors.tolist(), covariances[:, first:, first:].tolist(), strict=True)
+    for mover, place, (x_m, vx_mps, y_m, vy_mps), covariance in rows:
+        assert mover.id is not None
+        yield Track(
+            id=mover.id,
+            latitude_deg=place[0],
+            longitude_deg=place[1],
+            east_mps=place[2],
+            north_mps=place[3],
+            x_m=None if first else x_m,
+            y_m=y_m,
+            vx_mps=None if first else vx_mps,
+            vy_mps=vy_mps,
+            covariance=tuple(map(tuple, covariance)),
+            detected_ns=mover.detected_ns,
+        )
