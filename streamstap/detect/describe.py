@@ -6,9 +6,10 @@ import math
 from streamstap._native.jit import part
 from streamstap.detect import measure
 from streamstap.detect.causes import MOVER
+from streamstap.detect.extent import range_extent
 from streamstap.detect.inputs import Criteria, Inputs, Scratch
 from streamstap.detect.refine import BINS, REACH_BINS, ROWS, Peak
-from streamstap.detect.refocus import FOCUS_GAIN, MOST_WRAPS, range_extent
+from streamstap.detect.refocus import FOCUS_GAIN, MOST_WRAPS
 from streamstap.detect.wraps import choose_wraps
 from streamstap.dsp.apertures import REACH_ROWS
 from streamstap.model.arrays import AnyArray
@@ -80,8 +81,7 @@ def describe(
         record["bin_std"] = math.hypot(record["bin_std"], 0.005 * abs(track["walk"]))
     record["bin"], record["frequency"] = peak.bin + along, seen + wraps + down / rows
     record["walk"], record["sweep"] = track["walk"], track["sweep"] / rows
-    tables = doppler, inputs.moments, inputs.limits
-    record["near"], record["far"] = range_extent(tables, peak, track, level, scratch.track_patch)
+    record["near"], record["far"] = range_extent(inputs, peak, track, level, scratch)
     if inputs.standing:
         shift = measure.Shift(-seen - down / rows, 0.0, -seen - down / rows)
     record["shift"], record["shift_std"] = shift.value - wraps, shift.deviation

@@ -36,11 +36,8 @@ TRACK = np.dtype(
 _PEAK_SHARE = 0.35
 # A peak that refocusing raises by less than this is measured as it stands.
 FOCUS_GAIN = 1.15
-# Bins must be so fine that a gap spans more than the first figure for a vehicle's scatterers to be sought.
-# One needs the second's statistic, and more than a sinc's sidelobe.
-_LEAST_GAP_BINS, _SCATTERER, _SIDELOBE_ENVELOPE = 8, 12.0, 0.45
-# A scatterer with less than this share of the strongest does not lengthen a vehicle.
-LEAST_SHARE = 0.02
+# A vehicle's other scatterers are sought only where its gaps may span more than so many bins.
+LEAST_GAP_BINS = 8
 _RANGE_STEP = 0.3  # in bins: wide enough for a parabola, and well inside any main lobe
 
 
@@ -54,12 +51,12 @@ class Limits(NamedTuple):
 
 
 @part
-def _patch_reach(doppler: Doppler, limits: Limits) -> int:
+def patch_reach(doppler: Doppler, limits: Limits) -> int:
     """Return how many bins on either side of a peak its track, or the rest of its vehicle, may touch."""
     walk = (abs(doppler.centroid) + limits.most_speed) * doppler.walk_bins * doppler.pulses
     reach = (0.5 + _PEAK_SHARE) * walk + 4
     return int(
-        min(max(reach, limits.gap_bins + 4) if limits.gap_bins > _LEAST_GAP_BINS else reach, MOST_BINS // 2)
+        min(max(reach, limits.gap_bins + 4) if limits.gap_bins > LEAST_GAP_BINS else reach, MOST_BINS // 2)
     )
 
 
@@ -74,7 +71,7 @@ def _vertex(before: float, here: float, after: float) -> tuple[float, float]:
 
 
 @part
-def _best_tone(
+def best_tone(
     tables: Moments, sweeps: tuple[int, int, int], middle: int, reach: float, work: TrackPatch
 ) -> tuple[int, int]:
     """Return the series' best sweep in a range, and its best tone within ``reach`` rows of a ``middle`` step.
@@ -106,7 +103,7 @@ def _fit_track(tables: Moments, peak: Peak, reach: int, work: TrackPatch, out: A
                 offset, most = half / 2, energy
     follow(tables, (offset, walk), reach, peak.aperture, work)
     smeared = limit > 0 or abs(walk) > 3
-    sweep, steps = _best_tone(
+    sweep, steps = best_tone(
         tables, (-limit, limit, 2), 0, 1.25 + 0.25 * abs(walk) if smeared else 0.75, work
     )
     for _ in range(2):
@@ -120,7 +117,7 @@ def _fit_track(tables: Moments, peak: Peak, reach: int, work: TrackPatch, out: A
         move = _vertex(before, here, tone_power(tables, steps, work))[0]
         offset += move * _RANGE_STEP
         follow(tables, (offset, walk), reach, peak.aperture, work)
-        sweep, steps = _best_tone(tables, (sweep - 1, sweep + 1, 1), steps, 0.5, work)
+        sweep, steps = best_tone(tables, (sweep - 1, sweep + 1, 1), steps, 0.5, work)
         if abs(move) < 1:
             break
     dechirp(tables, sweep, work)
@@ -147,7 +144,7 @@ def refocus(
     the best one's index.
     """
     doppler, moments, limits = tables
-    reach, seen, best = _patch_reach(doppler, limits), doppler.frequencies[peak.row], MOST_WRAPS
+    reach, seen, best = patch_reach(doppler, limits), doppler.frequencies[peak.row], MOST_WRAPS
     fill_moments(chosen, doppler, moments, (peak, reach), patch, work)
     for index in range(len(out)):
         cycles = seen + index - MOST_WRAPS if index < len(out) - 1 else 0.0
@@ -173,33 +170,8 @@ def sum_along(
     """Write the (p,) sum of each channel along one of the TRACKs just fitted."""
     doppler, moments, limits = tables
     reach, tone = (
-        _patch_reach(doppler, limits),
+        patch_reach(doppler, limits),
         (int(track["sweep"]), round(float(track["rows"]) * STEPS_PER_ROW)),
     )
     follow(moments, (float(track["bins"]), float(track["walk"])), reach, peak.aperture, work)
     focus_channels(spectra, doppler, moments, (peak, reach), tone, work, out)
-
-
-@part
-def range_extent(
-    tables: tuple[Doppler, Moments, Limits], peak: Peak, track: AnyArray, level: float, work: TrackPatch
-) -> tuple[float, float]:
-    """Return the bins, from a TRACK, of the first and last scatterers that move along with it."""
-    doppler, moments, limits = tables
-    reach, near, far = _patch_reach(doppler, limits), 0.0, 0.0
-    sweep, middle = int(track["sweep"]), round(float(track["rows"]) * STEPS_PER_ROW)
-    # An echo that is strongest at the edge of this search has another Doppler.
-    edge = min(round(limits.width * len(doppler.frequencies) * STEPS_PER_ROW) + 2, STEPS_PER_ROW)
-    for side in (-1, 1):
-        reached, before, here, alike = 0, float(track["statistic"]), float(track["statistic"]), True
-        for bins in range(1, reach - 2 if limits.gap_bins > _LEAST_GAP_BINS else 0):
-            follow(moments, (track["bins"] + side * bins, float(track["walk"])), reach, peak.aperture, work)
-            steps = _best_tone(moments, (sweep, sweep, 1), middle, edge / STEPS_PER_ROW, work)[1]
-            after = tone_power(moments, steps, work)
-            sidelobe = track["statistic"] * max((_SIDELOBE_ENVELOPE / max(bins - 1.5, 0.1)) ** 2, LEAST_SHARE)
-            scatterer = alike and before < here >= after and here > _SCATTERER * level + sidelobe
-            if scatterer and bins - reached <= limits.gap_bins:
-                reached = bins - 1
-            before, here, alike = here, after, abs(steps - middle) < edge
-        near, far = min(near, side * reached), max(far, side * reached)
-    return near, far

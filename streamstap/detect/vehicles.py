@@ -6,7 +6,7 @@ import numpy as np
 
 from streamstap._native.jit import kernel, part
 from streamstap.detect.causes import MOVER
-from streamstap.detect.refocus import LEAST_SHARE
+from streamstap.detect.extent import LEAST_SHARE
 from streamstap.model.arrays import AnyArray
 
 # A vehicle's least and greatest bin and Doppler, from its strongest peak.
