@@ -1,6 +1,5 @@
 """The whole path as three processes: a simulator, a node, and this one as the subscriber."""
 
-import importlib.util
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -32,16 +31,12 @@ class Outcome(Struct, frozen=True, kw_only=True):
 
 @contextmanager
 def live_page(node_output: str) -> Iterator[str]:
-    """Run the view server on a free port, and a tracker if Stone Soup is installed. Yield its address."""
-    log, tracking = structlog.get_logger(), importlib.util.find_spec("stonesoup") is not None
-    tracks = ["--tracks", "@" + FREE_PORT] if tracking else []
+    """Run the view server on a free port, and a tracker. Yield the page's address."""
     with ExitStack() as stack:
-        ready = stack.enter_context(Child("view", "--input", node_output, "--port", "0", *tracks)).ready()
-        if tracking:
-            stack.enter_context(Child("track", "--input", node_output, "--output", ">" + ready["tracks"]))
-        else:
-            log.info("the page will show no tracks without the 'track' extra")
-        log.info("open the live page", url=ready["url"])
+        view = Child("view", "--input", node_output, "--port", "0", "--tracks", "@" + FREE_PORT)
+        ready = stack.enter_context(view).ready()
+        stack.enter_context(Child("track", "--input", node_output, "--output", ">" + ready["tracks"]))
+        structlog.get_logger().info("open the live page", url=ready["url"])
         yield ready["url"]
 
 

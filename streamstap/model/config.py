@@ -18,6 +18,7 @@ BaselineKind = Literal["lr_stap", "smi", "post_doppler", "dpca", "ati"]
 Window = Literal["hann", "hamming", "none"]
 SampleType = Literal["int8", "uint8", "int16", "uint16", "int32", "float16", "float32", "float64"]
 Rank = Annotated[int, Meta(ge=0, le=4096)] | Literal["auto"]
+MOST_THREADS = 256
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -88,7 +89,15 @@ class DetectorConfig(Section, frozen=True):
 
 
 class RuntimeConfig(Section, frozen=True):
-    threads: Annotated[int, Meta(ge=1, le=256)] = 1
+    threads: Annotated[int, Meta(ge=1, le=MOST_THREADS)] | Literal["auto"] = 1
+
+    @property
+    def thread_count(self) -> int:
+        """For "auto", the cores that this process may use."""
+        if self.threads != "auto":
+            return self.threads
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return min(cores or 1, MOST_THREADS)
 
 
 class FileConfig(Section, frozen=True):

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamstap.detect import causes, sensitivity
 from streamstap.detect.detections import detections
+from streamstap.detect.inputs import CANDIDATE
 from streamstap.dsp.compensation import Compensation
 from streamstap.dsp.doppler import Samples
 from streamstap.dsp.fft import doppler_rows
@@ -65,7 +66,8 @@ class Swath:
             )
             for first, stop in itertools.pairwise(shards.region_edges(range_bins, config.clutter.region_bins))
         ]
-        threads, widest = min(config.runtime.threads, len(self.regions)), max(it.width for it in self.regions)
+        self._threads = config.runtime.thread_count
+        threads, widest = min(self._threads, len(self.regions)), max(it.width for it in self.regions)
         self.workspaces = [Workspace(self.rows, len(channels), widest) for _ in range(threads)]
         self.samples: Samples | None = None  # the last CPI's, from which a preview can be made
 
@@ -95,7 +97,7 @@ class Swath:
                 outcomes[region] = region.search(samples, cpi_count, work)
 
         mine, *others = self.workspaces
-        running = [_pool(self._config.runtime.threads - 1).submit(work_through, work) for work in others]
+        running = [_pool(self._threads - 1).submit(work_through, work) for work in others]
         try:
             work_through(mine)
         finally:
@@ -129,7 +131,8 @@ class Swath:
         own = {it: outcomes[it] for it in regions if it in outcomes}
         if not own:
             return Findings(reason)
-        found = np.concatenate([outcome.candidates for outcome in outcomes.values()])
+        # NumPy's own concatenation compares the records' fields once for each array.
+        found = np.frombuffer(b"".join(it.candidates.tobytes() for it in outcomes.values()), CANDIDATE)
         movers = np.isin(found["cause"], (causes.MOVER, causes.SIDELOBE))
         reported = first - 0.5 if first else -np.inf, stop - 0.5 if stop < self.shard.swath_bins else np.inf
         counts = np.bincount(

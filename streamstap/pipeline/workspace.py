@@ -107,4 +107,4 @@ def swath_bytes(config: Config, channels: int, range_bins: int) -> int:
         rank = clutter.max_temporal_rank if clutter.temporal_rank == "auto" else clutter.temporal_rank
         region += (dense or snapshot * clutter.window_snapshots) + 64 * rows * min(rank, rows)
         thread += 12 * dense
-    return regions * region + min(config.runtime.threads, regions) * thread
+    return regions * region + min(config.runtime.thread_count, regions) * thread

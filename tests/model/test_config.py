@@ -1,4 +1,5 @@
 import codecs
+import os
 
 import numpy as np
 import pytest
@@ -95,3 +96,13 @@ def test_an_unreadable_file_names_the_line(tmp_path, contents, told):
     (tmp_path / "bad.toml").write_bytes(contents)
     with pytest.raises(InputError, match=told):
         Config.load(tmp_path / "bad.toml")
+
+
+def test_auto_threads_are_the_cores_that_the_process_may_use():
+    runtime, cores = Config.load(None, {"runtime.threads": "auto"}).runtime, os.sched_getaffinity(0)
+    assert runtime.thread_count == len(cores)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        assert runtime.thread_count == 1
+    finally:
+        os.sched_setaffinity(0, cores)

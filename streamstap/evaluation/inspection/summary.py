@@ -13,7 +13,7 @@ from streamstap.model.config import Config
 def summarise(
     source: str, survey: Survey, feed: Feed, config: Config, traffic: Traffic | None = None
 ) -> Inspection:
-    with threadpool_limits(config.runtime.threads):  # the matrices are small, and a node may be running
+    with threadpool_limits(config.runtime.thread_count):  # the matrices are small, and a node may be running
         channels, clutter = _measure(survey, "prf_hz" not in feed.missing_keys)
     outcome, reasons = verdict.judge(channels, clutter)
     # A look that was cut short says nothing of how long a CPI the data allow.
