@@ -98,16 +98,10 @@ def fit_motion(navigation: Navigation, time_ns: int, pulses_s: FloatArray, state
 
 def _axes(navigation: Navigation, places: tuple[FloatArray, FloatArray], forward: FloatArray) -> FloatArray:
     """Return the array's (sample, 3) unit axis. An angle that is not given is that of ``forward``."""
-    east, north, up = wgs84.east_north_up((places[0][0], places[1][0])) @ forward
-    heading = (
-        math.atan2(east, north) if navigation.heading_deg is None else np.radians(navigation.heading_deg)
+    heading, pitch = wgs84.heading_and_pitch_deg(places[0][:1], places[1][:1], forward[None])
+    return wgs84.pointing(
+        *places, np.radians(navigation.heading_deg or heading), np.radians(navigation.pitch_deg or pitch)
     )
-    pitch = (
-        math.atan2(up, math.hypot(east, north))
-        if navigation.pitch_deg is None
-        else np.radians(navigation.pitch_deg)
-    )
-    return wgs84.pointing(*places, heading, pitch)
 
 
 class Sights:

@@ -110,10 +110,11 @@ class GeoJsonEncoder:
         parts = []
         for record in _records(report, self._simulated, self._tally):
             point = [record.pop("longitude_deg"), record.pop("latitude_deg")]
-            if (height_m := record.pop("height_m")) is not None or report.platform is not None:
-                point.append(
-                    report.platform.ground_height_m if height_m is None and report.platform else height_m
-                )
+            height_m = record.pop("height_m")
+            if height_m is not None:
+                point.append(height_m)
+            elif report.platform is not None:
+                point.append(report.platform.ground_height_m)
             record["time_ns"] = str(report.time_ns)  # JavaScript would round a number this large
             geometry = None if point[0] is None else {"type": "Point", "coordinates": point}
             feature = {"type": "Feature", "geometry": geometry, "properties": record}

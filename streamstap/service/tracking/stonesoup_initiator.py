@@ -53,8 +53,9 @@ class TrackInitiator(Initiator):  # type: ignore[misc]
         self._waiting, tracks = [], set()
         for seen in sorted(detections, key=lambda each: -each.measurement_model.seen.snr_db):
             mover = _Waiting(seen.measurement_model.first_states(seen.timestamp, self.speed_std_mps))
-            fits = [(states, at) for at, it in enumerate(before) if (states := self._updated(it, seen))]
-            if fits and len(mover.states) != 1:
+            candidates = [] if len(mover.states) == 1 else before  # one state needs no settling
+            fits = [(states, at) for at, it in enumerate(candidates) if (states := self._updated(it, seen))]
+            if fits:
                 states, at = min(fits, key=lambda fit: fit[0][0][0])
                 mover = _Waiting(states, before.pop(at).hits + 1)
             if len(mover.states) == 1 or mover.hits >= SETTLE_HITS:

@@ -49,9 +49,12 @@ class RadarModel(NonLinearGaussianMeasurement, ReversibleModel):  # type: ignore
     def alias_sine(self) -> float:
         return alias_sine(self.seen, self.view)
 
+    @property
+    def _measured(self) -> FloatArray:
+        return np.array([self.seen.range_m, self.seen.doppler_hz, self.seen.azimuth_rad or 0.0])
+
     def _measure(self, states: FloatArray) -> tuple[FloatArray, FloatArray]:
-        seen = np.array([self.seen.range_m, self.seen.doppler_hz, self.seen.azimuth_rad or 0.0])
-        values, jacobian = expected(self.view.observe(states), self.radar, seen, self.alias_sine)
+        values, jacobian = expected(self.view.observe(states), self.radar, self._measured, self.alias_sine)
         return values[..., : self.ndim_meas], jacobian[..., : self.ndim_meas, :]
 
     def function(self, state: Any, noise: Any = False, **kwargs: Any) -> Any:
@@ -81,10 +84,9 @@ class RadarModel(NonLinearGaussianMeasurement, ReversibleModel):  # type: ignore
 
     def first_states(self, time: datetime, speed_std_mps: float) -> list[tuple[float, Any]]:
         """Return a cost and a Gaussian state for each Doppler wrap that the detection allows, best first."""
-        values = np.array([[self.seen.range_m, self.seen.doppler_hz, self.seen.azimuth_rad or 0.0]])
         deviations = np.full((1, 3), np.inf)
         deviations[0, : self.ndim_meas] = np.sqrt(np.diag(np.asarray(self.noise_covar)))
-        seen = Measurements(values, deviations, np.array([self.alias_sine]))
+        seen = Measurements(self._measured[None], deviations, np.array([self.alias_sine]))
         (states,) = first_states([self.seen], seen, self.view, self.radar, speed_std_mps)
         return [(cost, GaussianState(vector, covariance, time)) for cost, vector, covariance in states]
 

@@ -94,10 +94,8 @@ class Tracker:
             speed_mps = UNKNOWN_PLATFORM_MPS if unknown else view.speed_mps
             noise += (speed_mps**2 / max(_range_start_m(report), 1000.0)) ** 2
         before = _stacked([state for mover in self._movers for state in mover.states])
-        states, self._time_ns = (
-            kalman.predict(before, (report.time_ns - self._time_ns) / 1e9, noise),
-            report.time_ns,
-        )
+        states = kalman.predict(before, (report.time_ns - self._time_ns) / 1e9, noise)
+        self._time_ns = report.time_ns
         moved = zip(*states, strict=True)
         for mover in self._movers:
             mover.states = [State(state.cost, *next(moved)) for state in mover.states]
@@ -115,10 +113,8 @@ class Tracker:
             chosen |= kalman.assign(owners[free], pairs.detections[free], pairs.distances[free])
 
         before = np.array([state.cost for mover in movers for state in mover.states])
-        costs, updated = (
-            (before[pairs.states] + pairs.distances**2).tolist(),
-            {at: list[State]() for at in chosen},
-        )
+        costs = (before[pairs.states] + pairs.distances**2).tolist()
+        updated = {at: list[State]() for at in chosen}
         for pair, (owner, index) in enumerate(zip(owners.tolist(), pairs.detections.tolist(), strict=True)):
             if chosen.get(owner) == index:
                 updated[owner].append(State(costs[pair], *(each[pair] for each in pairs.updated)))
