@@ -4,9 +4,11 @@ The axes that an index leaves over say what is moved:
 
 - none: the 16 floats from that element on, as real lanes;
 - one, of 16: real lanes;
-- two, of (2, 16): complex lanes, real parts first.
+- two, of (2, 16): complex lanes, real parts first. A float64 array holds wide ones.
 """
 
+import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from streamstap._native import simd
+from streamstap._native import layout, simd
 from streamstap._native.simd import LANES, VECTOR, builtin
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
 
@@ -23,7 +25,7 @@ CACHE_LINE_BYTES = 64
 
 def aligned_zeros(*shape: int) -> FloatArray:
     """Return float32 zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + LANES, np.float32)
     start = -spare.ctypes.data % CACHE_LINE_BYTES // spare.itemsize
     return spare[start : start + size].reshape(shape)
@@ -43,98 +45,123 @@ def unpack(packed: FloatArray) -> ComplexArray:
     return pairs.view(np.complex64).reshape(-1, *packed.shape[1:-2])
 
 
-def _element(context: Any, b: Any, kinds: Any, values: Any) -> Any:
+def element(context: Any, b: Any, kinds: Any, values: Any) -> Any:
     """Return a pointer to the element that (array, *index) starts at."""
     array = context.make_array(kinds[0])(context, b, values[0])
-    offset = cgutils.intp_t(0)
-    for stride, kind, index in zip(
-        cgutils.unpack_tuple(b, array.strides), kinds[1:], values[1:], strict=False
-    ):
+    offset, strides = cgutils.intp_t(0), cgutils.unpack_tuple(b, array.strides)
+    if kinds[0].layout == "C":  # the last stride is then known as the kernel is compiled
+        left, size = kinds[0].ndim - (len(kinds) - 1), kinds[0].dtype.bitwidth // 8
+        strides[len(kinds) - 2] = (
+            cgutils.intp_t(size * (1, LANES, 2 * LANES)[left]) if len(kinds) > 1 else None
+        )
+    for stride, kind, index in zip(strides, kinds[1:], values[1:], strict=False):
         offset = b.add(offset, b.mul(stride, context.cast(b, index, kind, types.intp)))
     return b.gep(b.bitcast(array.data, cgutils.voidptr_t), [offset])
 
 
-def _vector(b: Any, pointer: Any, number: int) -> Any:
-    return b.gep(b.bitcast(pointer, VECTOR.as_pointer()), [simd.INT32(number)])
+def _vector(b: Any, pointer: Any, number: int, kind: Any = None) -> Any:
+    vector = simd.WIDE_VECTOR if kind == simd.WIDE else VECTOR
+    return b.gep(b.bitcast(pointer, vector.as_pointer()), [simd.INT32(number)])
 
 
-@builtin(lambda array, *index: simd.COMPLEX if array.ndim - len(index) == 2 else simd.REAL)
+def _kind(array: Any, *index: Any) -> Any:
+    return (
+        simd.WIDE
+        if array.dtype == types.float64
+        else simd.COMPLEX
+        if array.ndim - len(index) == 2
+        else simd.REAL
+    )
+
+
+@builtin(_kind)
 def load(context: Any, b: Any, sig: Any, values: Any) -> Any:
     """load(array, *index)"""
-    pointer, count = _element(context, b, sig.args, values), 1 + (sig.return_type == simd.COMPLEX)
-    return simd.joined(b, *(b.load(_vector(b, pointer, at), align=4) for at in range(count)))
+    pointer, kind = element(context, b, sig.args, values), sig.return_type
+    return simd.joined(
+        b, *(b.load(_vector(b, pointer, at, kind), align=4) for at in range(1 + (kind != simd.REAL)))
+    )
 
 
 @builtin(lambda *_: types.none)
 def store(context: Any, b: Any, sig: Any, values: Any) -> Any:
     """store(array, *index, value). A real value stored as complex lanes has no imaginary part."""
-    pointer = _element(context, b, sig.args[:-1], values[:-1])
+    pointer, kind = element(context, b, sig.args[:-1], values[:-1]), _kind(*sig.args[:-1])
     real, imag = simd.parts(context, b, sig.args[-1], values[-1])
-    b.store(real, _vector(b, pointer, 0), align=4)
-    if sig.args[0].ndim == len(values):
-        b.store(VECTOR(None) if imag is None else imag, _vector(b, pointer, 1), align=4)
-    else:
+    b.store(real, _vector(b, pointer, 0, kind), align=4)
+    if kind == simd.REAL:
         assert imag is None, "complex lanes need two axes"
+    else:
+        b.store(VECTOR(None) if imag is None else imag, _vector(b, pointer, 1, kind), align=4)
     return context.get_dummy_value()
 
 
 @builtin(lambda *_: types.complex64)
 def lane(context: Any, b: Any, sig: Any, values: Any) -> Any:
     """lane(array, *index, n): the complex number in lane n of complex lanes."""
-    floats = b.bitcast(_element(context, b, sig.args[:-1], values[:-1]), ir.FloatType().as_pointer())
+    floats = b.bitcast(element(context, b, sig.args[:-1], values[:-1]), ir.FloatType().as_pointer())
     first = b.gep(floats, [context.cast(b, values[-1], sig.args[-1], types.intp)])
     return cgutils.pack_struct(b, [b.load(first), b.load(b.gep(first, [simd.INT32(LANES)]))])
 
 
-@builtin(lambda _: types.none)
-def transpose(context: Any, b: Any, sig: Any, values: Any) -> Any:
-    """Transpose a (16, 2, 16) tile of complex lanes in place."""
-    pointer = _element(context, b, sig.args, values)
-    for half in (0, 1):
-        vectors = [b.load(_vector(b, pointer, 2 * at + half), align=4) for at in range(LANES)]
-        for span in (8, 4, 2, 1):
-            low = [LANES + at - span if at & span else at for at in range(LANES)]
-            for at in (at for at in range(LANES) if not at & span):
-                pair = vectors[at], vectors[at + span]
-                vectors[at] = simd.shuffle(b, *pair, low)
-                vectors[at + span] = simd.shuffle(b, *pair, [index + span for index in low])
-        for at, vector in enumerate(vectors):
-            b.store(vector, _vector(b, pointer, 2 * at + half), align=4)
-    return context.get_dummy_value()
+@builtin(_kind)
+def load_rows(context: Any, b: Any, sig: Any, values: Any) -> Any:
+    """load_rows(array, row, *index): the 16 rows from any row on, and round the end, of (block, ...) lanes.
+
+    The row must lie within one turn of the array's own.
+    """
+    blocks = b.extract_value(context.make_array(sig.args[0])(context, b, values[0]).shape, 0)
+    first, shift = b.ashr(values[1], blocks.type(4)), b.and_(values[1], blocks.type(LANES - 1))
+    numbers = VECTOR([float(at) for at in range(LANES)])
+    early = b.fcmp_ordered(
+        "<", b.fadd(numbers, simd.parts(context, b, types.intp, shift)[0]), VECTOR([16.0] * 16)
+    )
+    loaded = [VECTOR(None)] * (1 + (sig.return_type == simd.COMPLEX))
+    for step, mask in enumerate((early, b.not_(early))):
+        block = b.add(first, blocks.type(step))
+        block = b.select(b.icmp_signed("<", block, blocks.type(0)), b.add(block, blocks), block)
+        block = b.select(b.icmp_signed("<", block, blocks), block, b.sub(block, blocks))
+        start = element(context, b, sig.args, (values[0], block, *values[2:]))
+        start = b.gep(start, [b.mul(b.sub(shift, shift.type(step * LANES)), shift.type(4))])
+        for at, so_far in enumerate(loaded):
+            arguments = _vector(b, start, at), simd.INT32(4), mask, so_far
+            loaded[at] = simd.call(b, f"llvm.masked.load.v{LANES}f32.p0", VECTOR, *arguments)
+    return simd.joined(b, *loaded)
 
 
-def _split(b: Any, interleaved: Any) -> Any:
-    return simd.joined(
-        b, *(simd.shuffle(b, interleaved, interleaved, range(at, 2 * LANES, 2)) for at in (0, 1))
+@builtin(lambda number, *shape: types.Array(number.instance_type, len(shape), "C"))
+def scratch(context: Any, b: Any, sig: Any, values: Any) -> Any:
+    """scratch(np.float32, *shape): an unset array on the stack, which lasts until the function returns.
+
+    Keep it out of loops, and to sizes that grow only with the channels or the Doppler rows.
+    """
+    shape = [context.cast(b, *each, types.intp) for each in zip(values[1:], sig.args[1:], strict=True)]
+    data = b.alloca(context.get_data_type(sig.return_type.dtype), reduce(b.mul, shape))
+    data.align = CACHE_LINE_BYTES
+    return layout.contiguous(context, b, sig.return_type, data, shape)
+
+
+@builtin(lambda array, *shape: types.Array(array.dtype, len(shape), "C"))
+def view(context: Any, b: Any, sig: Any, values: Any) -> Any:
+    """view(array, *shape): the start of a contiguous array's memory, in another shape."""
+    shape = [context.cast(b, *each, types.intp) for each in zip(values[1:], sig.args[1:], strict=True)]
+    return layout.contiguous(
+        context, b, sig.return_type, context.make_array(sig.args[0])(context, b, values[0]).data, shape
     )
 
 
-@builtin(lambda _: simd.COMPLEX)
-def read_cf32(context: Any, b: Any, sig: Any, values: Any) -> Any:
-    """The 16 complex64 samples at a memory address of any alignment."""
-    kind = ir.VectorType(ir.FloatType(), 2 * LANES)
-    return _split(b, b.load(b.inttoptr(values[0], kind.as_pointer()), align=1))
-
-
-@builtin(lambda _: simd.COMPLEX)
-def read_ci16(context: Any, b: Any, sig: Any, values: Any) -> Any:
-    """The 16 int16 I and Q pairs at a memory address of any alignment."""
-    whole = b.load(b.inttoptr(values[0], ir.VectorType(ir.IntType(16), 2 * LANES).as_pointer()), align=1)
-    return _split(b, b.sitofp(whole, ir.VectorType(ir.FloatType(), 2 * LANES)))
-
-
-@builtin(lambda *_: types.intp)
-def padded_copy(context: Any, b: Any, sig: Any, values: Any) -> Any:
-    """padded_copy(spare, address, size): copy bytes into the zeroed start of ``spare``; give its address."""
-    spare, size = _element(context, b, sig.args[:1], values[:1]), values[2]
-    cgutils.memset(b, spare, size.type(8 * LANES), 0)
-    cgutils.raw_memcpy(b, spare, b.inttoptr(values[1], cgutils.voidptr_t), size, 1)
-    return b.ptrtoint(spare, size.type)
+@builtin(lambda _: types.none)
+def clear(context: Any, b: Any, sig: Any, values: Any) -> Any:
+    """Zero a contiguous array."""
+    assert sig.args[0].layout == "C"
+    array = context.make_array(sig.args[0])(context, b, values[0])
+    cgutils.memset(b, array.data, b.mul(array.nitems, array.itemsize), 0)
+    return context.get_dummy_value()
 
 
 @builtin(lambda _: types.none)
 def prefetch(context: Any, b: Any, sig: Any, values: Any) -> Any:
     """Start fetching the cache line at an address. Any address is allowed."""
-    flags = (simd.INT32(flag) for flag in (0, 2, 1))
+    flags = (simd.INT32(flag) for flag in (0, 3, 1))
     simd.call(b, "llvm.prefetch.p0", ir.VoidType(), b.inttoptr(values[0], cgutils.voidptr_t), *flags)
     return context.get_dummy_value()

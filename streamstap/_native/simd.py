@@ -20,7 +20,7 @@ Lanes = Any  # only kernels hold them
 
 INT32 = ir.IntType(32)
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_PAIR = ir.LiteralStructType([VECTOR, VECTOR])
+WIDE_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FUSE = ("contract",)
 
 # An operand as IR vectors: its real part, and its imaginary part or None.
@@ -31,13 +31,15 @@ class _LanesType(types.Type):
     """Numba's type for real or complex lanes."""
 
 
-REAL, COMPLEX = _LanesType("real_lanes"), _LanesType("complex_lanes")
+# WIDE lanes are complex, in double precision. They take only + − ×, conj and total.
+REAL, COMPLEX, WIDE = (_LanesType(f"{name}_lanes") for name in ("real", "complex", "wide"))
 
 
 @register_model(_LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _PAIR if kind == COMPLEX else VECTOR)  # type: ignore[no-untyped-call]
+        pair = ir.LiteralStructType([WIDE_VECTOR if kind == WIDE else VECTOR] * 2)
+        super().__init__(manager, kind, VECTOR if kind == REAL else pair)  # type: ignore[no-untyped-call]
 
 
 def builtin(result: Callable[..., Any], *names: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -78,7 +80,7 @@ def parts(context: Any, b: Any, kind: Any, value: Any) -> Parts:
     """Return an operand's parts. A number is copied into every lane."""
     if kind == REAL:
         return value, None
-    if kind == COMPLEX:
+    if kind in (COMPLEX, WIDE):
         return b.extract_value(value, 0), b.extract_value(value, 1)
     if isinstance(kind, types.Complex):
         halves = (parts(context, b, kind.underlying_float, b.extract_value(value, at))[0] for at in (0, 1))
@@ -88,10 +90,17 @@ def parts(context: Any, b: Any, kind: Any, value: Any) -> Parts:
 
 
 def joined(b: Any, real: Any, imag: Any = None) -> Any:
-    return real if imag is None else b.insert_value(b.insert_value(_PAIR(None), real, 0), imag, 1)
+    return real if imag is None else cgutils.pack_struct(b, [real, imag])
+
+
+def _widened(b: Any, x: Parts) -> Parts:
+    real, imag = (it if it is None or it.type == WIDE_VECTOR else b.fpext(it, WIDE_VECTOR) for it in x)
+    return real, imag
 
 
 def _widest(*kinds: Any) -> Any:
+    if WIDE in kinds:
+        return WIDE
     return COMPLEX if any(kind == COMPLEX or isinstance(kind, types.Complex) for kind in kinds) else REAL
 
 
@@ -104,9 +113,10 @@ def _lanewise(result: Callable[..., Any], *names: Any) -> Callable[[Callable[...
 
     def define(compute: Callable[..., Parts]) -> Any:
         def emit(context: Any, b: Any, sig: Any, values: Any) -> Any:
-            return joined(
-                b, *compute(b, *(parts(context, b, *each) for each in zip(sig.args, values, strict=True)))
-            )
+            operands = [parts(context, b, *each) for each in zip(sig.args, values, strict=True)]
+            if sig.return_type == WIDE:
+                operands = [_widened(b, each) for each in operands]
+            return joined(b, *compute(b, *operands))
 
         emit.__name__, emit.__doc__ = compute.__name__, compute.__doc__
         return builtin(result, *names)(emit)
@@ -136,10 +146,19 @@ def _subtract(b: Any, x: Parts, y: Parts) -> Parts:
     return _difference(b, x[0], y[0]), _difference(b, x[1], y[1])
 
 
-@_lanewise(_widest, operator.mul, operator.imul)
-def _multiply(b: Any, x: Parts, y: Parts) -> Parts:
+def multiplied(b: Any, x: Parts, y: Parts) -> Parts:
     real = _difference(b, _product(b, x[0], y[0]), _product(b, x[1], y[1]))
     return real, _sum(b, _product(b, x[0], y[1]), _product(b, x[1], y[0]))
+
+
+_lanewise(_widest, operator.mul, operator.imul)(multiplied)
+
+
+@_lanewise(_widest)
+def add_product(b: Any, start: Parts, x: Parts, y: Parts) -> Parts:
+    """start + x × y, in four fused steps and not six. They wait on each other, so it suits short sums."""
+    real = _difference(b, _sum(b, start[0], _product(b, x[0], y[0])), _product(b, x[1], y[1]))
+    return real, _sum(b, _sum(b, start[1], _product(b, x[0], y[1])), _product(b, x[1], y[0]))
 
 
 @_lanewise(_widest, operator.truediv, operator.itruediv)
@@ -164,6 +183,16 @@ def splat(b: Any, x: Parts) -> Parts:
     return x
 
 
+@_lanewise(lambda _: WIDE)
+def widen(b: Any, x: Parts) -> Parts:
+    return x
+
+
+@_lanewise(lambda _: COMPLEX)
+def narrow(b: Any, x: Parts) -> Parts:
+    return b.fptrunc(x[0], VECTOR), b.fptrunc(x[1], VECTOR)
+
+
 @_lanewise(lambda *_: COMPLEX)
 def make_complex(b: Any, x: Parts, y: Parts) -> Parts:
     return x[0], y[0]
@@ -184,11 +213,6 @@ def conj(b: Any, x: Parts) -> Parts:
     return x[0], b.fneg(x[1])
 
 
-@_lanewise(_widest)
-def times_minus_j(b: Any, x: Parts) -> Parts:
-    return x[1], b.fneg(x[0])
-
-
 @_lanewise(_real)
 def abs2(b: Any, x: Parts) -> Parts:
     return _sum(b, _product(b, x[0], x[0]), _product(b, x[1], x[1])), None
@@ -197,6 +221,31 @@ def abs2(b: Any, x: Parts) -> Parts:
 @_lanewise(_real)
 def sqrt(b: Any, x: Parts) -> Parts:
     return call(b, f"llvm.sqrt.v{LANES}f32", VECTOR, x[0]), None
+
+
+@_lanewise(_real)
+def nearest_whole(b: Any, x: Parts) -> Parts:
+    return call(b, f"llvm.rint.v{LANES}f32", VECTOR, x[0]), None
+
+
+def _rough_power(b: Any, x: Any, shift: int, combine: Any, bias: int) -> Any:
+    """A float's bits are nearly its logarithm, so shifting them takes a root."""
+    whole = ir.VectorType(INT32, LANES)
+    return b.bitcast(
+        combine(whole([bias] * LANES), b.lshr(b.bitcast(x, whole), whole([shift] * LANES))), VECTOR
+    )
+
+
+@_lanewise(_real)
+def rough_inverse_root(b: Any, x: Parts) -> Parts:
+    """1 / √x, within 4%. It is finite at zero."""
+    return _rough_power(b, x[0], 1, b.sub, 0x5F37642F), None
+
+
+@_lanewise(_real)
+def rough_fourth_root(b: Any, x: Parts) -> Parts:
+    """Within 4%."""
+    return _rough_power(b, x[0], 2, b.add, 0x2F9A8000), None
 
 
 @_lanewise(_real)
@@ -223,7 +272,19 @@ def largest(context: Any, b: Any, sig: Any, values: Any) -> Any:
     return _fold(b, values[0], lambda x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 
 
-@builtin(lambda kind: types.complex64 if kind == COMPLEX else types.float32)
+@builtin(lambda _: types.int64)
+def positive_lanes(context: Any, b: Any, sig: Any, values: Any) -> Any:
+    """A number whose bit n is set if lane n is over zero."""
+    return b.zext(b.bitcast(b.fcmp_ordered(">", values[0], VECTOR(None)), ir.IntType(LANES)), ir.IntType(64))
+
+
+@builtin(lambda _: types.int64)
+def lowest_bit(context: Any, b: Any, sig: Any, values: Any) -> Any:
+    """The place of a number's lowest set bit."""
+    return b.cttz(values[0], cgutils.false_bit)
+
+
+@builtin({REAL: types.float32, COMPLEX: types.complex64, WIDE: types.complex128}.get)
 def total(context: Any, b: Any, sig: Any, values: Any) -> Any:
     """The sum of the lanes."""
     sums = [_fold(b, half, b.fadd) for half in parts(context, b, sig.args[0], values[0]) if half is not None]

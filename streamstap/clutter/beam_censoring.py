@@ -7,9 +7,10 @@ it. So cells are also judged in the beams that the detector will form.
 import numpy as np
 
 from streamstap._native.jit import kernel
-from streamstap._native.memory import load, store
+from streamstap._native.memory import load, scratch, store
 from streamstap._native.simd import LANES, abs2, conj, largest, maximum, splat, sqrt
-from streamstap.clutter.censoring import Censoring, Echoes
+from streamstap.clutter.censoring import Censoring
+from streamstap.clutter.outliers import Echoes
 from streamstap.kron.row_algebra import TINY, inverse_root
 from streamstap.kron.row_covariance import accumulate
 from streamstap.model.arrays import ComplexArray, FloatArray
@@ -26,8 +27,8 @@ def censor_beams(
 ) -> None:
     """Censor the main lobe of each cell where |sᴴ S⁻¹ y|² / sᴴ S⁻¹ s is high for one of the (beam, p) s."""
     blocks, width, channels = spectra.shape[:3]
-    root = np.empty((channels, channels, 2, LANES), np.float32)
-    beams, cell = np.empty((len(steering) + 1, channels, 2, LANES), np.float32), len(steering)
+    root = scratch(np.float32, channels, channels, 2, LANES)
+    beams, cell = scratch(np.float32, len(steering) + 1, channels, 2, LANES), len(steering)
     for block in range(blocks):
         weights, before = work.weights[block], load(work.covariance.counts, block)
         inverse_root(work.covariance.matrices[block], root)

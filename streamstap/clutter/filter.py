@@ -3,10 +3,9 @@
 from typing import NamedTuple, Protocol
 
 from streamstap.clutter.censoring import Censoring
-from streamstap.clutter.model import ClutterModel
+from streamstap.clutter.model import ClutterModel, Fit
 from streamstap.dsp.front_end import DopplerFrontEnd
 from streamstap.model.arrays import FloatArray
-from streamstap.model.reports import ClutterState
 
 
 class Filter(NamedTuple):
@@ -19,6 +18,7 @@ class Filter(NamedTuple):
     modes: FloatArray  # (block, mode, p, 2, 16): the rows of N
     colouring: FloatArray  # (block, p, p, 2, 16): columns whose outer products add up to that covariance
     response: FloatArray  # (block, 16): the share of a mover's power that a temporal filter leaves
+    whitens: bool  # whether N alone turns that covariance into the identity
     temporal: bool = False  # whether there is one
     phase_only: bool = False  # ATI: a peak's differences in amplitude between channels count for nothing
 
@@ -32,6 +32,15 @@ class Cells(NamedTuple):
     cpi_count: int
 
 
+class Factors(NamedTuple):
+    """What a report says of the factors behind a filter."""
+
+    spatial_rank: int
+    temporal_rank: int
+    fit_iterations: int
+    factor_age_cpis: int
+
+
 class FilterKind(Protocol):
     """A value of ``filter.kind``, for one region."""
 
@@ -41,5 +50,5 @@ class FilterKind(Protocol):
     def apply(self, spectra: FloatArray, model: ClutterModel) -> Filter:
         """Return the filter as it stands, for these spectra."""
 
-    def describe(self, state: ClutterState) -> ClutterState:
-        """Return the model's state, with what this filter has of its own."""
+    def describe(self, fit: Fit) -> Factors:
+        """Return what the model's fit shows, with what this filter has of its own."""

@@ -3,10 +3,12 @@
 Each new CPI is held out from the last filter, so that filter's output on it shows how the scene has changed.
 """
 
+import math
+
 import numpy as np
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import load, store
+from streamstap._native.memory import load, scratch, store
 from streamstap._native.simd import Lanes, conj, maximum, minimum, real, splat, total
 from streamstap.kron.row_algebra import TINY, bilinear
 from streamstap.kron.row_covariance import RowCovariance
@@ -28,8 +30,9 @@ def channel_steps(last: Whitening, running: RowCovariance, new: RowCovariance, o
     stay 1, and the result is False.
     """
     blocks, channels = new.matrices.shape[:2]
-    form = np.zeros((channels, channels), np.complex128)
+    form = scratch(np.complex128, channels, channels)
     for k in range(channels):
+        form[k, k] = 0
         for m in range(k):
             entry = splat(0j)
             for block in range(blocks):
@@ -46,9 +49,10 @@ def channel_steps(last: Whitening, running: RowCovariance, new: RowCovariance, o
         k, pull = step % channels, 0j
         for m in range(channels):
             pull += form[k, m] * out[m].conjugate()
-        if abs(pull) > 0:
-            gain += 2 * ((out[k] * pull).real + abs(pull))
-            out[k] = pull.conjugate() * (-1 / abs(pull))
+        size = math.sqrt(pull.real**2 + pull.imag**2)
+        if size > 0:
+            gain += 2 * ((out[k] * pull).real + size)
+            out[k] = pull.conjugate() * (-1 / size)
     if not gain > _LEAST_GAIN * channels:
         out.fill(1)
     return bool(gain > _LEAST_GAIN * channels)

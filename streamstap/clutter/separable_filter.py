@@ -3,11 +3,10 @@
 from typing import cast
 
 import numpy as np
-from msgspec import structs
 
 from streamstap._native.simd import LANES
-from streamstap.clutter.filter import Cells, Filter
-from streamstap.clutter.model import ClutterModel
+from streamstap.clutter.filter import Cells, Factors, Filter
+from streamstap.clutter.model import ClutterModel, Fit
 from streamstap.clutter.snapshots import FilteredLevels, energies, quiet_snapshots
 from streamstap.clutter.turns import is_turn
 from streamstap.dsp import doppler
@@ -18,7 +17,6 @@ from streamstap.kron.factors import RegionFactors
 from streamstap.kron.lrkron import refit
 from streamstap.model.arrays import ComplexArray, FloatArray
 from streamstap.model.config import Config
-from streamstap.model.reports import ClutterState
 
 # With no notch to build, this many temporal modes pin the spatial factor as well as more would.
 _PROBE_RANK = 8
@@ -59,14 +57,12 @@ class SeparableFilter:
     def apply(self, spectra: FloatArray, model: ClutterModel) -> Filter:
         return self._filter(self._notched(spectra))
 
-    def describe(self, state: ClutterState) -> ClutterState:
-        return structs.replace(
-            state,
-            spatial_rank=self._spatial_rank,
-            temporal_rank=self._notch.rank if self._notch else 0,
-            fit_iterations=self.factors.iterations if self.factors else 0,
-            factor_age_cpis=self._age,
+    def describe(self, fit: Fit) -> Factors:
+        rank, iterations = (
+            self._notch.rank if self._notch else 0,
+            self.factors.iterations if self.factors else 0,
         )
+        return Factors(self._spatial_rank, rank, iterations, self._age)
 
     def _modes(self) -> ComplexArray:
         """Return every uᵢᴴ as (mode, channel), strongest first."""
@@ -82,7 +78,9 @@ class SeparableFilter:
         whitening = self._levels.whitening
         live = len(self._phases) - separable.first_live_mode(self._kind, self._spatial_rank)
         modes = np.ascontiguousarray(whitening.matrices[:, :live])
-        return Filter(filtered, modes, whitening.inverses, self._response, self._notch is not None, False)
+        return Filter(
+            filtered, modes, whitening.inverses, self._response, False, self._notch is not None, False
+        )
 
     def _choose_spatial_rank(self, model: ClutterModel, standing: bool) -> int:
         channels = len(self._phases)
@@ -106,10 +104,12 @@ class SeparableFilter:
         self._response.fill(1)
         if notched and basis.size:
             snapshots = doppler.snapshots(cells.spectra[:, slice(*cells.bins)])
-            powers = separable.pair_powers(snapshots, self._modes(), basis, front_end.taper) / model.noise
+            powers = (
+                separable.pair_powers(snapshots, self._modes(), basis, front_end.channels.taper) / model.noise
+            )
             depths = separable.notch_depths(self._kind, self._spatial_rank, powers, all_modes=explicit)
             self._notch = separable.make_notch(basis, depths, powers)
-            gains = separable.tone_response(basis, depths, front_end.taper)[
+            gains = separable.tone_response(basis, depths, front_end.channels.taper)[
                 separable.first_live_mode(self._kind, self._spatial_rank) :
             ]
             self._response.ravel()[:] = np.mean(gains**2, axis=0) if len(gains) else 1

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from streamstap._native.memory import pack
+from streamstap._native.jit import kernel
+from streamstap._native.memory import store
 from streamstap.clutter.censoring import CHANCE_ROWS
 from streamstap.clutter.filter import Cells
 from streamstap.clutter.model import RunningWhitening
 from streamstap.clutter.turns import spreading_step
 from streamstap.dsp import doppler
-from streamstap.kron.row_covariance import weighted_covariance
+from streamstap.kron.row_covariance import RowCovariance, weighted_covariance
 from streamstap.kron.whitening import whiten
 from streamstap.model.arrays import ComplexArray, FloatArray
 
@@ -45,10 +46,18 @@ class FilteredLevels(RunningWhitening):
         self, filtered: FloatArray, cells: Cells, modes: ComplexArray, redundancy: float, shrink: bool
     ) -> None:
         """Add a CPI's filtered spectra, and measure their levels in the (mode, channel) unitary ``modes``."""
-        new = cells.censoring.uncensored._replace(counts=cells.censoring.covariance.counts)
-        weighted_covariance(filtered, cells.censoring.weights, cells.bins, cells.censoring.uncensored)
-        self.add(new, redundancy)
-        block = pack(np.broadcast_to(modes, (new.counts.shape[1], *modes.shape)))
-        self.whitening.matrices[:] = self.whitening.inverses[:] = block
-        self.whitening.inverses[..., 1, :] *= -1
-        whiten(self.covariance, redundancy, shrink, self.whitening)
+        self._update(filtered, cells, np.ascontiguousarray(modes, np.complex64), redundancy, shrink)
+
+    @kernel
+    def _update(
+        self, filtered: FloatArray, cells: Cells, modes: ComplexArray, redundancy: float, shrink: bool
+    ) -> None:
+        censoring, whitening = cells.censoring, self.whitening
+        weighted_covariance(filtered, censoring.weights, cells.bins, censoring.uncensored)
+        self.add(RowCovariance(censoring.uncensored.matrices, censoring.covariance.counts), redundancy)
+        for block in range(len(filtered)):
+            for i in range(len(modes)):
+                for k in range(len(modes)):
+                    store(whitening.matrices, block, i, k, modes[i, k])
+                    store(whitening.inverses, block, i, k, modes[i, k].conjugate())
+        whiten(self.covariance, redundancy, shrink, whitening)

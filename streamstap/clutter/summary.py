@@ -1,13 +1,13 @@
 """What a refitted model says of the ground and of how well it is cancelled."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from streamstap._native.jit import kernel
-from streamstap._native.memory import load, store
-from streamstap._native.simd import LANES, abs2, largest, maximum, minimum, splat, total
+from streamstap._native.jit import kernel, unrolled
+from streamstap._native.memory import load, scratch, store
+from streamstap._native.phasors import LANE_NUMBERS, phasor
+from streamstap._native.simd import LANES, Lanes, abs2, add_product, largest, maximum, minimum, splat, total
 from streamstap.kron.row_algebra import TINY, neighbours, trace
 from streamstap.kron.row_covariance import RowCovariance
 from streamstap.kron.whitening import Whitening
@@ -67,29 +67,44 @@ def summarise(
         strong_rows, strong_power = strong_rows + strong, strong_power + strong * power
         strong_left, strong_leak = strong_left + strong * left, strong_leak + strong * leak
         all_power, all_left = all_power + power, all_left + left
-    phasor, step, resultant, whole = 1 + 0j, np.exp(2j * math.pi / (blocks * LANES)), 0j, 1e-300
-    for level in ground.flat:
-        phasor, resultant, whole = phasor * step, resultant + phasor * level, whole + float(level)
-    rows = float(total(strong_rows))
+    resultant, mass = splat(0j), splat(0.0)
+    for block in range(blocks):
+        resultant += phasor((load(LANE_NUMBERS, 0) + block * LANES) * (1 / (blocks * LANES))) * load(
+            ground, block
+        )
+        mass += load(ground, block)
+    rows = np.float64(total(strong_rows))
     return Summary(
-        float(top),
-        resultant / whole,
+        np.float64(top),
+        complex(total(resultant)) / (float(total(mass)) + 1e-300),
         total(strong_power) / rows,
         total(strong_left) / rows,
         total(strong_leak) / rows,
-        total(all_power) / float(total(all_left)),
+        total(all_power) / np.float64(total(all_left)),
     )
+
+
+@unrolled
+def _brightest(channels: int, cells: FloatArray, signature: ComplexArray) -> Lanes:
+    brightest = splat(0.0)
+    for at in range(len(cells)):
+        whole = splat(0.0)
+        for k in range(channels):
+            whole += abs2(load(cells, at, k))
+        amplitude = splat(0j)
+        for k in range(channels):
+            amplitude = add_product(amplitude, load(cells, at, k), signature[k])
+        brightest = maximum(whole * (abs2(amplitude) > whole * (_STATIC_SHARE * channels)), brightest)
+    return brightest
 
 
 @kernel
 def brightest_static(spectra: FloatArray, signature: ComplexArray, ground: FloatArray, peak: float) -> float:
     """Return the most power in any cell of the beam that has the ground's (p,) ``signature``, at unit rms."""
-    channels, brightest = len(signature), splat(0.0)
+    weights, brightest = scratch(np.complex64, len(signature)), splat(0.0)
+    for k in range(len(signature)):
+        weights[k] = signature[k].conjugate()
     for block in range(len(spectra)):
-        for at in range(spectra.shape[1] if largest(load(ground, block)) > _IN_BEAM * peak else 0):
-            amplitude, whole = splat(0j), splat(0.0)
-            for k in range(channels):
-                amplitude += load(spectra, block, at, k) * signature[k].conjugate()
-                whole += abs2(load(spectra, block, at, k))
-            brightest = maximum(whole * (abs2(amplitude) > whole * (_STATIC_SHARE * channels)), brightest)
+        if largest(load(ground, block)) > _IN_BEAM * peak:
+            brightest = maximum(_brightest(len(signature), spectra[block], weights), brightest)
     return float(largest(brightest))

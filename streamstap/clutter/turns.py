@@ -11,6 +11,10 @@ def spreading_step(period: int) -> int:
     return next(step for step in itertools.count(round(0.382 * period)) if math.gcd(step, period) == 1)
 
 
+def own_turn(region_number: int, period_cpis: int) -> int:
+    """Return the CPI of each period in which a region does the work that each does once in it."""
+    return -region_number * spreading_step(period_cpis) % period_cpis
+
+
 def is_turn(cpi_count: int, region_number: int, period_cpis: int) -> bool:
-    """Say whether a region does, in this CPI, the work that each does once in a period."""
-    return (cpi_count + region_number * spreading_step(period_cpis)) % period_cpis == 0
+    return cpi_count % period_cpis == own_turn(region_number, period_cpis)

@@ -8,12 +8,12 @@ than chance. On even ground that costs almost nothing.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from streamstap._native.jit import part
+from streamstap._native.jit import kernel, part
 from streamstap._native.memory import load, store
+from streamstap._native.phasors import LANE_NUMBERS
 from streamstap._native.simd import LANES, Lanes, splat, total
-from streamstap.detect.beams import Beams, beam_power
+from streamstap.detect.beams import Beams
+from streamstap.detect.power_map import beam_powers
 from streamstap.detect.refine import Peak
 from streamstap.model.arrays import FloatArray
 
@@ -22,7 +22,6 @@ _SCORES = 1.5, 3.0
 # Neighbouring rows share about half their noise under the taper.
 _ROW_REDUNDANCY = 1.9
 _MOST_GUARD_ROWS = 10
-_LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 NEARBY_ROWS = 3 * LANES
 
 
@@ -56,22 +55,27 @@ def widened(windows: Windows, walk: float, sweep: float) -> Windows:
     )
 
 
-@part
-def fill_nearby(spectra: FloatArray, beams: Beams, peak: Peak, nearby: FloatArray) -> int:
-    """Write the power in the peak's beam as (bin, NEARBY_ROWS), and return the peak's column in it."""
+@kernel
+def fill_nearby(spectra: FloatArray, beams: Beams, peak: Peak, line: FloatArray, nearby: FloatArray) -> int:
+    """Write the power in the peak's beam as (bin, NEARBY_ROWS), and return the peak's column in it.
+
+    Summed modes give their mean. ``line`` is (bin, 16) working space.
+    """
+    first, count = (0, beams.weights.shape[1]) if beams.summed else (peak.beam, 1)
     for step in range(3):
         block = (peak.row // LANES + step - 1) % len(spectra)
-        for at in range(spectra.shape[1]):
-            store(nearby, at, step * LANES, beam_power(beams, block, peak.beam, spectra[block, at]))
+        beam_powers(spectra.shape[2], beams.weights[block][first : first + count], True, spectra[block], line)
+        for at in range(len(nearby)):
+            store(nearby, at, step * LANES, load(line, at) * (1 / count))
     return LANES + peak.row % LANES
 
 
 @part
 def _between(first: float, last: float) -> Lanes:
-    return (load(_LANE_NUMBERS, 0) > first - 0.5) * (load(_LANE_NUMBERS, 0) < last + 0.5)
+    return (load(LANE_NUMBERS, 0) > first - 0.5) * (load(LANE_NUMBERS, 0) < last + 0.5)
 
 
-@part
+@kernel
 def _level(cells: FloatArray, mask: Lanes, modes: int, most: float, ordered: bool) -> tuple[float, float]:
     """Return the mean power of the masked lanes of (line, 16) cells, and how many are not zero.
 
@@ -95,7 +99,7 @@ def _level(cells: FloatArray, mask: Lanes, modes: int, most: float, ordered: boo
     return math.sqrt(low * high) / (1 - 1 / (9 * modes) + 0.6745 / math.sqrt(9 * modes)) ** 3, number
 
 
-@part
+@kernel
 def _judge(level: float, cells: float, threshold: float) -> Background:
     """Return as much of a window's level as its independent ``cells`` make sure."""
     score = abs(math.log(level + 1e-30)) * math.sqrt(cells)
@@ -111,7 +115,7 @@ def _side(at: int, side: int, guard: int, training: int) -> tuple[int, int]:
     return max(first, 0), max(first + training, 0)
 
 
-@part
+@kernel
 def background(
     nearby: FloatArray, place: tuple[int, int], windows: Windows, modes: int, threshold: float
 ) -> Background:

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap._native.jit import kernel, part
-from streamstap._native.memory import load, store
-from streamstap._native.simd import LANES, Lanes, abs2, conj, maximum, minimum, splat, sqrt
+from streamstap._native.jit import kernel, part, unrolled
+from streamstap._native.memory import load, scratch, store
+from streamstap._native.simd import LANES, Lanes, abs2, add_product, conj, maximum, minimum, splat, sqrt
 from streamstap.clutter.filter import Filter
-from streamstap.kron.row_algebra import squared_norm
 from streamstap.model.arrays import ComplexArray, FloatArray
 
 # Three beams to a beamwidth lose 0.13 dB on average between beams.
@@ -44,29 +43,37 @@ def bank_phases(channels: int, baselines: FloatArray | None) -> ComplexArray:
 
 
 @part
-def beam_output(weights: FloatArray, cell: FloatArray) -> Lanes:
+def beam_output(channels: int, weights: FloatArray, cell: FloatArray) -> Lanes:
     """Return Σ weightsₖ cellₖ for two (p, 2, 16) vectors."""
-    output = splat(0j)
-    for k in range(len(cell)):
-        output += load(weights, k) * load(cell, k)
+    output = load(weights, 0) * load(cell, 0)
+    for k in range(1, channels):
+        output = add_product(output, load(weights, k), load(cell, k))
     return output
 
 
-@part
+@unrolled
 def matched_weights(
-    chosen: Filter, block: int, steering: FloatArray, weights: FloatArray, coloured: FloatArray
+    channels: int,
+    modes: FloatArray,
+    colouring: FloatArray,
+    steering: FloatArray,
+    weights: FloatArray,
+    coloured: FloatArray,
 ) -> None:
     """Write conj(w) for w = Nᴴ N s / √(wᴴ R w), and the unit vector of w's gains on R's columns."""
-    modes, colouring, channels = chosen.modes[block], chosen.colouring[block], len(steering)
+    for i in range(len(modes)):
+        store(coloured, i, conj(beam_output(channels, modes[i], steering)))
     for k in range(channels):
-        store(weights, k, 0.0)
-    for mode in modes:
-        amplitude = conj(beam_output(mode, steering))
-        for k in range(channels):
-            store(weights, k, load(weights, k) + amplitude * load(mode, k))
+        weight = splat(0j)
+        for i in range(len(modes)):
+            weight = add_product(weight, load(coloured, i), load(modes, i, k))
+        store(weights, k, weight)
+    level = splat(1e-36)
     for i in range(channels):
-        store(coloured, i, beam_output(weights, colouring[i]))
-    scale = 1.0 / sqrt(squared_norm(coloured) + 1e-36)
+        gain = beam_output(channels, weights, colouring[i])
+        store(coloured, i, gain)
+        level += abs2(gain)
+    scale = 1.0 / sqrt(level)
     for k in range(channels):
         store(weights, k, load(weights, k) * scale)
         store(coloured, k, load(coloured, k) * scale)
@@ -80,50 +87,26 @@ def form_beams(chosen: Filter, steering: ComplexArray, threshold: float, out: Be
     2)).
     """
     beams, channels = steering.shape
-    vector, coloured, previous = np.empty((3, channels, 2, LANES), np.float32)
+    vectors = scratch(np.float32, 3, channels, 2, LANES)
+    vector, coloured, previous = vectors[0], vectors[1], vectors[2]
     for block in range(len(out.weights)):
         looks = splat(0.0)
         for step in range(beams + 1):
+            beam = step if step < beams else 0
             for k in range(channels):
-                store(vector, k, steering[step % beams, k])
-            matched_weights(chosen, block, vector, out.weights[block, step % beams], coloured)
+                store(vector, k, steering[beam, k])
+            matched_weights(
+                channels,
+                chosen.modes[block],
+                chosen.colouring[block],
+                vector,
+                out.weights[block, beam],
+                coloured,
+            )
             if step:
-                cosine = minimum(sqrt(abs2(beam_output(previous, coloured))), 1.0)
+                cosine = minimum(sqrt(abs2(beam_output(channels, previous, coloured))), 1.0)
                 squared = (1.0 - cosine) / (1.0 + cosine) * (4 / math.pi * threshold)
                 looks += sqrt(squared / sqrt(1.0 + squared * (squared + 1.0)))  # that erf, within 10%
             for k in range(channels):
                 store(previous, k, conj(load(coloured, k)))
         store(out.looks, block, maximum(looks, 1.0))
-
-
-@part
-def beam_power(beams: Beams, block: int, beam: int, cell: FloatArray) -> Lanes:
-    """Return one beam's power in a (p, 2, 16) cell, or the mean over the modes if those are summed."""
-    if not beams.summed:
-        return abs2(beam_output(beams.weights[block, beam], cell))
-    power = splat(0.0)
-    for weights in beams.weights[block]:
-        power += abs2(beam_output(weights, cell))
-    return power * (1 / beams.weights.shape[1])
-
-
-@kernel
-def power_map(spectra: FloatArray, beams: Beams, out: FloatArray) -> None:
-    """Write the (bin, row) statistic: max over the beams of |wᴴ y|² / wᴴ R w, or its sum over the modes."""
-    blocks, bins, channels = spectra.shape[:3]
-    for block in range(blocks):
-        weights, cells = beams.weights[block], spectra[block]
-        for at in range(0, bins, 2):  # two bins share each load of the weights
-            other, best, other_best = min(at + 1, bins - 1), splat(0.0), splat(0.0)
-            for beam in range(len(weights)):
-                first = second = splat(0j)
-                for k in range(channels):
-                    weight = load(weights, beam, k)
-                    first += weight * load(cells, at, k)
-                    second += weight * load(cells, other, k)
-                if beams.summed:
-                    best, other_best = best + abs2(first), other_best + abs2(second)
-                else:
-                    best, other_best = maximum(best, abs2(first)), maximum(other_best, abs2(second))
-            store(out, at, block * LANES, best)
-            store(out, other, block * LANES, other_best)

@@ -7,16 +7,18 @@ W a, and see whether more is left than noise and the cause's own errors would le
 import math
 from typing import NamedTuple
 
-from streamstap._native.jit import part
-from streamstap._native.memory import lane
-from streamstap._native.simd import LANES
-from streamstap.detect.refine import REACH_BINS, Doppler, Patch, Peak, power, row_output
+from streamstap._native.jit import kernel, part
+from streamstap._native.memory import lane, load
+from streamstap._native.phasors import LANE_NUMBERS
+from streamstap._native.simd import LANES, abs2, largest, maximum, splat
+from streamstap.detect.refine import REACH_BINS, Doppler, Patch, Peak, beamform, power, row_output
 from streamstap.detect.refocus import MOST_WRAPS
-from streamstap.dsp.apertures import REACH_ROWS
+from streamstap.dsp.apertures import MIDDLE
 from streamstap.kron.whitening import Whitening
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
 
-MOVER, STATIC_POINT, AMBIGUOUS_POINT, SIDELOBE = range(4)
+COUNT = 4
+MOVER, STATIC_POINT, AMBIGUOUS_POINT, SIDELOBE = range(COUNT)
 
 # No calibration holds a bright point's leak under the first share of its power. A guard for more than the
 # second would take movers at every speed.
@@ -77,7 +79,7 @@ class Bounds(NamedTuple):
     range_growth: float  # and from its place in the region
 
 
-@part
+@kernel
 def whitened(matrices: FloatArray, row: int, vector: ComplexArray, out: ComplexArray) -> float:
     """Write W(f) × vector, and return its squared norm."""
     norm = 1e-30
@@ -112,12 +114,11 @@ def _brightest(statics: Statics, row: int, patch: Patch) -> tuple[float, float]:
     for k in range(channels):
         amplitude += weights[k] * patch.vector[k]
     brightest = power(amplitude) / 2.5  # the peak itself, where refocusing has lifted it over its cells
-    for down in range(-2, 3):
-        for along in range(-2, 3):
-            amplitude = 0j
-            for k, cell in enumerate(patch.cells[REACH_ROWS + down, REACH_BINS + along]):
-                amplitude += weights[k] * cell
-            brightest = max(brightest, power(amplitude) / max(down * down, along * along, 1))
+    down, most = load(LANE_NUMBERS, 0) - MIDDLE, splat(0.0)
+    for along in range(-2, 3):
+        powers = abs2(beamform(patch.cells, weights, REACH_BINS + along)) * (down * down < 5.0)
+        most = maximum(powers / maximum(down * down, max(along * along, 1)), most)
+    brightest = max(brightest, largest(most))
     return brightest + 1e-30, channels / gain.real if statics.jammer_rank else statics.noise
 
 
@@ -151,7 +152,7 @@ def _remove(direction: ComplexArray, vector: ComplexArray) -> complex:
     return overlap / norm
 
 
-@part
+@kernel
 def _residual(
     statics: Statics, row: int, patch: Patch, index: int, errors: tuple[float, float, float]
 ) -> float:
@@ -236,7 +237,7 @@ def _own_signature_explains(
     return after - likely * statics.tolerance * power(z[0] * scales[0]) < bounds.margin
 
 
-@part
+@kernel
 def static_cause(statics: Statics, doppler: Doppler, peak: Peak, patch: Patch, bounds: Bounds) -> int:
     """Return STATIC_POINT if one within half a PRF of the beam explains the peak, and else MOVER.
 
@@ -267,7 +268,7 @@ def static_cause(statics: Statics, doppler: Doppler, peak: Peak, patch: Patch, b
     return MOVER
 
 
-@part
+@kernel
 def is_ambiguous_point(
     statics: Statics, doppler: Doppler, peak: Peak, patch: Patch, margin: float, tracks: AnyArray
 ) -> bool:

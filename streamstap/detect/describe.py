@@ -3,15 +3,17 @@
 import cmath
 import math
 
-from streamstap._native.jit import part
+from streamstap._native.jit import kernel, part
+from streamstap._native.memory import lane, load
+from streamstap._native.simd import total
 from streamstap.detect import measure
 from streamstap.detect.causes import MOVER
 from streamstap.detect.extent import range_extent
 from streamstap.detect.inputs import Criteria, Inputs, Scratch
-from streamstap.detect.refine import BINS, REACH_BINS, ROWS, Peak
+from streamstap.detect.refine import REACH_BINS, Peak
 from streamstap.detect.refocus import FOCUS_GAIN, MOST_WRAPS
 from streamstap.detect.wraps import choose_wraps
-from streamstap.dsp.apertures import REACH_ROWS
+from streamstap.dsp.apertures import MIDDLE
 from streamstap.model.arrays import AnyArray
 
 # What interpolation cannot better on a real peak, and on a refocused one, in bins.
@@ -21,18 +23,24 @@ _LEAST_BIN_STD, _LEAST_REFOCUSED_STD = 0.003, 0.01
 @part
 def _interpolate(inputs: Inputs, level: float, scratch: Scratch) -> tuple[float, float, float]:
     """Return a focused peak's offset in bins, the deviation of that, and its offset in rows."""
-    patch, doppler, line = scratch.patch, inputs.doppler, scratch.patch.spare[2]
-    for at in range(BINS):
-        line[at] = 0
-        for row in range(ROWS):
-            line[at] += patch.in_doppler[row] * patch.outputs[row, at] / math.sqrt(level)
+    outputs, doppler, weights = (
+        scratch.patch.outputs,
+        inputs.doppler,
+        load(scratch.patch.in_doppler) * (1 / math.sqrt(level)),
+    )
     along, deviation, sure = measure.peak_offset(
-        line[REACH_BINS - 1], line[REACH_BINS], line[REACH_BINS + 1], doppler.band_step[0]
+        complex(total(weights * load(outputs, REACH_BINS - 1))),
+        complex(total(weights * load(outputs, REACH_BINS))),
+        complex(total(weights * load(outputs, REACH_BINS + 1))),
+        doppler.band_step[0],
     )
     doppler.band_step[0] += sure - 0.1 * abs(sure) * doppler.band_step[0]
-    column = patch.outputs[:, REACH_BINS]
     step = cmath.rect(1.0, -math.pi * (doppler.pulses - 1) / len(doppler.frequencies))
-    down = measure.peak_offset(column[REACH_ROWS - 1], column[REACH_ROWS], column[REACH_ROWS + 1], step)[0]
+    below, above = (
+        complex(lane(outputs, REACH_BINS, MIDDLE - 1)),
+        complex(lane(outputs, REACH_BINS, MIDDLE + 1)),
+    )
+    down = measure.peak_offset(below, complex(lane(outputs, REACH_BINS, MIDDLE)), above, step)[0]
     return along, math.hypot(deviation, _LEAST_BIN_STD), down
 
 
@@ -51,7 +59,7 @@ def _shift(inputs: Inputs, criteria: Criteria, peak: Peak, level: float, scratch
     )
 
 
-@part
+@kernel
 def describe(
     inputs: Inputs,
     criteria: Criteria,

@@ -1,6 +1,6 @@
 """From the regions' candidates to one detection for each vehicle, in physical units."""
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from streamstap.detect.track_patch import MOST_SWEEP_ROWS
 from streamstap.detect.vehicles import EXTENT, RESOLUTION_CELLS, Grouping, group
 from streamstap.dsp.fft import doppler_rows
 from streamstap.dsp.geometry import Geometry
-from streamstap.model.arrays import AnyArray
+from streamstap.model.arrays import AnyArray, BoolArray
 from streamstap.model.config import Config
 from streamstap.model.reports import Detection
 from streamstap.model.shards import MERGE_BINS
@@ -50,55 +50,54 @@ def detections(
     ``peaks`` are the CANDIDATE records of movers and their sidelobes, with bins counted from the swath's
     start.
     """
-    peaks, extents = peaks[np.argsort(peaks["bin"], kind="stable")], np.empty(len(peaks), EXTENT)
+    peaks, extents = peaks[np.lexsort((peaks["region"], peaks["bin"]))], np.empty(len(peaks), EXTENT)
     group(peaks, _grouping(config, geometry), extents)
     kept = np.flatnonzero(extents["strongest"] & (peaks["bin"] >= own_bins[0]) & (peaks["bin"] < own_bins[1]))
     kept = kept[np.argsort(-peaks["snr"][kept], kind="stable")]
-    return [
-        _detection(geometry, config.cpi.pulses, *each)
-        for each in zip(peaks[kept].tolist(), extents[kept].tolist(), strict=True)
-    ]
+    columns = _columns(geometry, config.cpi.pulses, peaks[kept], extents[kept])
+    return [Detection(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
 
 
-def _detection(
-    geometry: Geometry, pulses: int, peak: tuple[float, ...], extent: tuple[float, ...]
-) -> Detection:
-    (_, range_bin, bin_std, frequency, snr, shift, shift_std, other, alias, *_), (_, near, far, low, high) = (
-        peak,
-        extent,
+def _known(values: AnyArray, known: BoolArray) -> list[Any]:
+    """Return a list with None where a value is not known."""
+    return list(values.tolist() if known.all() else np.where(known, values, np.array(None)).tolist())
+
+
+def _columns(geometry: Geometry, pulses: int, peaks: AnyArray, extents: AnyArray) -> dict[str, list[Any]]:
+    """Return the values of each field of a Detection."""
+    radar, frequency, lengths = (
+        geometry.radar,
+        peaks["frequency"] + geometry.offset,
+        extents["far"] - extents["near"],
     )
-    radar, frequency, range_bin = geometry.radar, frequency + geometry.offset, range_bin + (near + far) / 2
-    mps, speed = radar.wavelength_m * radar.prf_hz / 2, radar.platform_speed_mps
-    frequency_std = math.hypot(1 / math.sqrt(2 * snr), 0.02) / pulses
-    velocity = velocity_std = ambiguity = azimuth = azimuth_std = None
+    mps, speed = radar.wavelength_m * radar.prf_hz / 2, radar.platform_speed_mps or 0.0
+    shift, other, alias = peaks["shift"], peaks["other_shift"], peaks["alias"]
     if geometry.standing:
-        shift, other, alias = shift - geometry.offset, other - geometry.offset, 1.0
-    if math.isfinite(shift):
-        velocity, velocity_std, ambiguity = (
-            shift * mps,
-            math.hypot(shift_std, frequency_std) * mps,
-            alias * mps,
-        )
-        if speed and abs(sine := (frequency + shift) * mps / speed) < 1:
-            azimuth = math.asin(sine)
-            azimuth_std = shift_std * mps / speed / math.cos(azimuth)
-    # A vehicle's outermost scatterers lie somewhere short of its ends, and a long track bends.
-    end_std_m = 0.1 * (far - near) * radar.range_spacing_m
-    curve_std_m = ((speed or 0.0) * pulses / radar.prf_hz) ** 2 / (40 * max(radar.range_start_m, 1000.0))
-    in_doubt = None if velocity is None else other != shift
-    return Detection(
-        range_bin=range_bin,
-        range_m=radar.range_start_m + radar.range_spacing_m * range_bin,
-        doppler_hz=(frequency - math.floor(frequency + 0.5)) * radar.prf_hz,
-        snr_db=10 * math.log10(snr),
-        radial_velocity_mps=velocity,
-        velocity_ambiguity_mps=ambiguity,
-        azimuth_rad=azimuth,
-        range_std_m=math.hypot(bin_std * radar.range_spacing_m, end_std_m, curve_std_m),
-        radial_velocity_std_mps=velocity_std,
-        azimuth_std_rad=azimuth_std,
-        velocity_in_doubt=in_doubt,
-        alternative_velocity_mps=other * mps if in_doubt else None,
-        range_extent_m=(far - near) * radar.range_spacing_m,
-        doppler_extent_hz=(high - low) * radar.prf_hz,
+        shift, other, alias = shift - geometry.offset, other - geometry.offset, np.ones(len(peaks))
+    range_bin, frequency_std = (
+        peaks["bin"] + extents["near"] + lengths / 2,
+        np.sqrt(0.5 / peaks["snr"] + 0.02**2) / pulses,
     )
+    with np.errstate(all="ignore"):
+        azimuth = np.arcsin((frequency + shift) * mps / speed)
+        azimuth_std = peaks["shift_std"] * mps / speed / np.cos(azimuth)
+    moving, placed = np.isfinite(shift), np.abs(azimuth) < np.pi / 2
+    # A vehicle's outermost scatterers lie somewhere short of its ends, and a long track bends.
+    std_m = np.hypot(peaks["bin_std"], 0.1 * lengths) * radar.range_spacing_m
+    curve_std_m = (speed * pulses / radar.prf_hz) ** 2 / (40 * max(radar.range_start_m, 1000.0))
+    return {
+        "range_bin": range_bin.tolist(),
+        "range_m": (radar.range_start_m + radar.range_spacing_m * range_bin).tolist(),
+        "doppler_hz": ((frequency - np.floor(frequency + 0.5)) * radar.prf_hz).tolist(),
+        "snr_db": (10 * np.log10(peaks["snr"])).tolist(),
+        "radial_velocity_mps": _known(shift * mps, moving),
+        "velocity_ambiguity_mps": _known(alias * mps, moving),
+        "azimuth_rad": _known(azimuth, placed),
+        "range_std_m": np.hypot(std_m, curve_std_m).tolist(),
+        "radial_velocity_std_mps": _known(np.hypot(peaks["shift_std"], frequency_std) * mps, moving),
+        "azimuth_std_rad": _known(azimuth_std, placed),
+        "velocity_in_doubt": _known(other != shift, moving),
+        "alternative_velocity_mps": _known(other * mps, moving & (other != shift)),
+        "range_extent_m": (lengths * radar.range_spacing_m).tolist(),
+        "doppler_extent_hz": ((extents["high"] - extents["low"]) * radar.prf_hz).tolist(),
+    }

@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamstap._native.memory import aligned_zeros
+from streamstap._native.shared import Shared
+from streamstap._native.simd import LANES
 from streamstap.clutter.filter import Filter
 from streamstap.detect import measure
-from streamstap.detect.background import Windows
+from streamstap.detect.background import NEARBY_ROWS, Windows
 from streamstap.detect.beams import Beams
 from streamstap.detect.causes import Statics
 from streamstap.detect.refine import Doppler, Patch
-from streamstap.detect.refocus import Limits
+from streamstap.detect.refocus import MOST_WRAPS, TRACK, Limits
 from streamstap.detect.track_patch import Moments, TrackPatch
 from streamstap.dsp.apertures import Apertures
 from streamstap.model.arrays import AnyArray, BoolArray, ComplexArray, FloatArray
@@ -19,6 +22,7 @@ from streamstap.model.arrays import AnyArray, BoolArray, ComplexArray, FloatArra
 CANDIDATE = np.dtype(
     [
         ("cause", np.int64),
+        ("region", np.int64),
         ("bin", np.float64),
         ("bin_std", np.float64),
         ("frequency", np.float64),  # the true Doppler f, not wrapped
@@ -42,7 +46,7 @@ class Criteria(NamedTuple):
     thresholds: FloatArray  # (aperture,): for one look
     windows: Windows
     edge_leaks: FloatArray  # (bin,): the share of a row's power that the equalizer leaves at a window's ends
-    occupied: BoolArray  # (bin,): where a temporal filter has a strong echo to spread; empty if there is none
+    occupied: BoolArray  # (bin,): where a temporal filter has a strong echo to spread
     turn_error: float  # the mean squared drift of the channels' phases over the CPI, in rad²
     still_rows: float  # a standing radar's ground lies within this many rows of 0 Hz
     guard_static: bool
@@ -65,10 +69,22 @@ class Inputs(NamedTuple):
     standing: bool
 
 
-class Scratch(NamedTuple):
+class Scratch(Shared):
+    """One thread's working space."""
+
     patch: Patch
-    nearby: FloatArray  # (bin, NEARBY_ROWS)
+    nearby: FloatArray  # (bin, NEARBY_ROWS), for the widest window
+    line: FloatArray  # (bin, 16)
     steering: ComplexArray  # (p, p)
     grid: FloatArray  # (MOST_POINTS,)
     track_patch: TrackPatch
     tracks: AnyArray  # TRACK records, as refocus fills them
+
+    def __init__(self, channels: int, most_bins: int) -> None:
+        self.patch, self.track_patch = Patch(channels), TrackPatch()
+        self.nearby, self.line = aligned_zeros(most_bins, NEARBY_ROWS), aligned_zeros(most_bins, LANES)
+        self.steering, self.grid = (
+            np.zeros((channels, channels), np.complex64),
+            aligned_zeros(measure.MOST_POINTS),
+        )
+        self.tracks = np.zeros(2 * MOST_WRAPS + 2, TRACK)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap._native.jit import part
+from streamstap._native.jit import kernel, part
 from streamstap._native.memory import lane, load, pack, store
+from streamstap._native.shared import Shared
 from streamstap._native.simd import LANES, abs2, conj, splat
 from streamstap.detect.beams import shortest_baseline
 from streamstap.detect.causes import Statics, whitened
@@ -30,7 +31,7 @@ _POINT_LEAK = 1e-4
 _ALIAS_TIE = 0.003
 
 
-class Array(NamedTuple):
+class Array(Shared):
     """An along-track array, with its channel phases at even steps of g − f."""
 
     baselines: FloatArray  # (p,): each channel's lead τ in pulses; empty where unknown
@@ -39,6 +40,26 @@ class Array(NamedTuple):
     step: float
     alias: float  # the distance between values of g − f that give the same phases
     usual_shift: float  # that of road traffic, which settles a choice that the beam cannot
+
+    def __init__(self, baselines: FloatArray | None, usual_shift: float) -> None:
+        self.usual_shift = usual_shift
+        if baselines is None:
+            self.baselines, self.phases, self.step, self.alias = (
+                np.zeros(0),
+                pack(np.zeros((LANES, 1))),
+                1.0,
+                math.nan,
+            )
+            return
+        self.baselines, self.alias = baselines, 1 / shortest_baseline(baselines)
+        span = max(_SPAN, 0.55 + 0.6 * self.alias)
+        points = min(LANES * math.ceil(2 * span * np.ptp(baselines) * _POINTS_PER_LOBE / LANES), MOST_POINTS)
+        shifts, step = np.linspace(-span, span, points, retstep=True)
+        self.phases, self.first, self.step = (
+            pack(np.exp(2j * np.pi * np.outer(shifts, baselines))),
+            -span,
+            float(step),
+        )
 
 
 class Shift(NamedTuple):
@@ -49,18 +70,7 @@ class Shift(NamedTuple):
     other: float
 
 
-def along_track_array(baselines: FloatArray | None, usual_shift: float) -> Array:
-    if baselines is None:
-        return Array(np.zeros(0), pack(np.zeros((LANES, 1))), 0.0, 1.0, math.nan, usual_shift)
-    alias = 1 / shortest_baseline(baselines)
-    span = max(_SPAN, 0.55 + 0.6 * alias)
-    points = min(LANES * math.ceil(2 * span * np.ptp(baselines) * _POINTS_PER_LOBE / LANES), MOST_POINTS)
-    shifts, step = np.linspace(-span, span, points, retstep=True)
-    phases = pack(np.exp(2j * np.pi * np.outer(shifts, baselines)))
-    return Array(np.ascontiguousarray(baselines, float), phases, -span, float(step), alias, usual_shift)
-
-
-@part
+@kernel
 def peak_offset(
     before: complex, peak: complex, after: complex, step: complex
 ) -> tuple[float, float, complex]:
@@ -86,7 +96,7 @@ def peak_offset(
     return offset if later else -offset, min(math.sqrt(variance), 0.5), sure
 
 
-@part
+@kernel
 def _likelihood(
     steering: ComplexArray, z: ComplexArray, baselines: FloatArray, shift: float, phases: ComplexArray
 ) -> float:
@@ -102,7 +112,7 @@ def _likelihood(
     return power(output) / norm
 
 
-@part
+@kernel
 def _likelihoods(
     steering: ComplexArray, z: ComplexArray, array: Array, points: tuple[int, int], grid: FloatArray
 ) -> float:
@@ -130,7 +140,7 @@ def _height(grid: FloatArray, point: int) -> float:
     return here + (after - before) ** 2 / (8 * (2 * here - before - after))
 
 
-@part
+@kernel
 def _whiten(
     statics: Statics, row: int, patch: Patch, errors: tuple[float, float, float], steering: ComplexArray
 ) -> float:
@@ -160,7 +170,7 @@ def _prior(doppler: Doppler, array: Array, seen: float, shift: float) -> float:
     return -0.5 * (in_beam**2 + (((shift + 0.5) % 1 - 0.5) / array.usual_shift) ** 2)
 
 
-@part
+@kernel
 def _likeliest(
     grid: FloatArray, points: tuple[int, int], top: float, where: tuple[Doppler, Array, float], taken: int
 ) -> tuple[int, float]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap._native.jit import part
+from streamstap._native.jit import kernel, part
 from streamstap.clutter.filter import Filter
 from streamstap.detect.refine import Doppler, Patch, Peak
 from streamstap.detect.track_patch import (
@@ -70,7 +70,7 @@ def _vertex(before: float, here: float, after: float) -> tuple[float, float]:
     return (after - before) / (2 * bend), (here + (after - before) ** 2 / (8 * bend)) ** 2
 
 
-@part
+@kernel
 def best_tone(
     tables: Moments, sweeps: tuple[int, int, int], middle: int, reach: float, work: TrackPatch
 ) -> tuple[int, int]:
@@ -90,7 +90,7 @@ def best_tone(
     return best
 
 
-@part
+@kernel
 def _fit_track(tables: Moments, peak: Peak, reach: int, work: TrackPatch, out: AnyArray) -> None:
     """Fill a TRACK whose walk is given, starting from the peak."""
     track, offset, limit = out[0], OFFSETS[peak.bin_offset], len(tables.chirps) // 2
@@ -129,7 +129,7 @@ def _fit_track(tables: Moments, peak: Peak, reach: int, work: TrackPatch, out: A
     track["bins"], track["rows"], track["sweep"] = offset, (steps + move) / STEPS_PER_ROW, sweep
 
 
-@part
+@kernel
 def refocus(
     chosen: Filter,
     tables: tuple[Doppler, Moments, Limits],

@@ -4,13 +4,14 @@ import cmath
 import math
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import load
-from streamstap._native.simd import LANES, largest
+from streamstap._native.memory import lane, load
+from streamstap._native.simd import LANES, lowest_bit, positive_lanes
 from streamstap.detect import causes
 from streamstap.detect.background import background, fill_nearby, widened
 from streamstap.detect.causes import AMBIGUOUS_POINT, MOVER, SIDELOBE, STATIC_POINT
 from streamstap.detect.describe import describe
 from streamstap.detect.inputs import Criteria, Inputs, Scratch
+from streamstap.detect.power_map import power_map
 from streamstap.detect.refine import (
     REACH_BINS,
     Patch,
@@ -20,11 +21,12 @@ from streamstap.detect.refine import (
     gather,
     power,
     refine,
+    rough_statistic,
 )
 from streamstap.detect.refocus import FOCUS_GAIN, refocus, sum_along
 from streamstap.detect.sidelobes import is_sidelobe
 from streamstap.detect.thresholds import GATE
-from streamstap.dsp.apertures import REACH_ROWS
+from streamstap.dsp.apertures import MIDDLE
 from streamstap.model.arrays import AnyArray, FloatArray
 
 # With many channels, this share of a peak of noise lies in their unequal amplitudes, as measured.
@@ -33,15 +35,25 @@ _UNEQUAL_SHARE = 0.42
 _SMEAR_EXCESS = 2.2, 4.0
 # The search over tracks gives noise more chances, so a refocused peak's threshold is this much higher.
 _REFOCUSED_THRESHOLD = 1.35
+# A peak is refined only if a rough look finds this share of the threshold. Most peaks are noise, and have
+# less.
+_ROUGH_SHARE = 0.6
+
+
+@part
+def _value(statistic: FloatArray, at: int, row: int) -> float:
+    """The row may lie up to one turn outside the map."""
+    block = row >> 4
+    return float(statistic[block - len(statistic) if block >= len(statistic) else block, at, row & 15])
 
 
 @part
 def _is_peak(statistic: FloatArray, at: int, row: int) -> bool:
     """Of equal neighbours, the later wins."""
-    value, rows = statistic[at, row], statistic.shape[1]
-    for along in range(max(at - 1, 0), min(at + 2, len(statistic))):
+    value = _value(statistic, at, row)
+    for along in range(max(at - 1, 0), min(at + 2, statistic.shape[1])):
         for down in range(-1, 2):
-            other = statistic[along, (row + down) % rows]
+            other = _value(statistic, along, row + down)
             if other > value or (other == value and (along, down) > (at, 0)):
                 return False
     return True
@@ -78,8 +90,8 @@ def _edge_level(inputs: Inputs, peak: Peak, patch: Patch, leak: float) -> float:
     for k in range(len(patch.weights) if leak else 0):
         gain += power(patch.weights[k])
         row_power += inputs.statics.whitening.levels[k, peak.row // LANES, peak.row % LANES]
-        for cell in patch.cells[REACH_ROWS, REACH_BINS - 1 : REACH_BINS + 2]:
-            cell_power += power(cell[k])
+        for along in range(REACH_BINS - 1, REACH_BINS + 2):
+            cell_power += power(lane(patch.cells, along, k, MIDDLE))
     return 1 + leak * gain * (row_power + cell_power)
 
 
@@ -128,18 +140,22 @@ def _other_cause(
 
 
 @part
-def _is_smeared(statistic: FloatArray, inputs: Inputs, peak: Peak) -> bool:
+def _may_smear(inputs: Inputs) -> bool:
+    """Say whether a mover may be too smeared for its own peak to pass, so that weak cells matter too."""
+    return inputs.moments.times.size > LANES and not (inputs.beams.summed or inputs.chosen.phase_only)
+
+
+@part
+def _is_smeared(statistic: FloatArray, inputs: Inputs, cell: tuple[int, int]) -> bool:
     """Say whether the cells about a peak, or along its bin, hold more than a peak of noise would bring."""
-    if inputs.moments.times.size == LANES or inputs.beams.summed or inputs.chosen.phase_only:
+    if not _may_smear(inputs):
         return False
-    rows, box, line = statistic.shape[1], 0.0, 0.0
+    (row, own_bin), box, line = cell, 0.0, 0.0
     for down in range(-4, 5):
-        line += statistic[peak.bin, (peak.row + down) % rows] / 9
-        for at in range(max(peak.bin - 2, 0), min(peak.bin + 3, len(statistic)) if abs(down) < 3 else 0):
-            box += statistic[at, (peak.row + down) % rows] / 25
-    noise = 1 + 0.6 * math.log(
-        inputs.beams.looks[peak.row // LANES, peak.row % LANES]
-    )  # the best beam's mean
+        line += _value(statistic, own_bin, row + down) / 9
+        for at in range(max(own_bin - 2, 0), min(own_bin + 3, statistic.shape[1]) if abs(down) < 3 else 0):
+            box += _value(statistic, at, row + down) / 25
+    noise = 1 + 0.6 * math.log(inputs.beams.looks[row // LANES, row % LANES])  # the best beam's mean
     return bool(box > noise + _SMEAR_EXCESS[0] or line > noise + _SMEAR_EXCESS[1])
 
 
@@ -157,11 +173,11 @@ def _judge(
     edge = _edge_level(inputs, peak, patch, criteria.edge_leaks[peak.bin])
     height = _phase_only(inputs, peak, patch, threshold) if inputs.chosen.phase_only else peak.statistic
     weak = height < threshold * edge
-    if weak and not _is_smeared(statistic, inputs, peak):
+    if weak and not _is_smeared(statistic, inputs, (row, peak.bin)):
         return -1, 1.0
     if inputs.chosen.temporal:  # causes and phases are read from the cells as they were before that filter
-        gather(inputs.spectra, inputs.doppler, row, peak.bin, patch)
-        combine(patch, patch.in_doppler, inputs.interpolators[peak.bin_offset])
+        gather(inputs.spectra, inputs.doppler, row, peak.bin, patch.cells)
+        combine(patch, inputs.interpolators[peak.bin_offset])
     bounds = _bounds(inputs, criteria, peak, (threshold, modes), edge)
     cause = MOVER if weak else _other_cause(inputs, criteria, peak, patch, bounds, scratch.tracks[:0])
     if cause != MOVER:
@@ -178,34 +194,61 @@ def _judge(
     if cause != MOVER:
         return cause, math.inf
 
-    place = peak.bin, fill_nearby(inputs.chosen.spectra, beams, peak, scratch.nearby)
+    nearby = scratch.nearby[: statistic.shape[1]]
+    place = peak.bin, fill_nearby(inputs.chosen.spectra, beams, peak, scratch.line, nearby)
     windows = widened(criteria.windows, track["walk"], track["sweep"])
-    level, factor = background(scratch.nearby, place, windows, modes, threshold)
+    level, factor = background(nearby, place, windows, modes, threshold)
     if height < threshold * factor:
         return -1, 1.0
-    if is_sidelobe(scratch.nearby, place, GATE * threshold / modes):
+    if is_sidelobe(nearby, place, GATE * threshold / modes):
         return SIDELOBE, level
     return MOVER, level * edge
 
 
 @kernel
+def _next_peak(
+    statistic: FloatArray, bins: tuple[int, int], gate: float, after: tuple[int, int]
+) -> tuple[int, int]:
+    """Return the (row, bin) of the next peak over the gate, by block, bin and row; or a row of −1."""
+    first, unseen = after[1], -2 << (after[0] & 15) if after[0] >= 0 else -1
+    for block in range(max(after[0], 0) >> 4, len(statistic)):
+        for at in range(first, bins[1]):
+            rows, unseen = positive_lanes(load(statistic, block, at) - gate) & unseen, -1
+            while rows:
+                row, rows = block * LANES + lowest_bit(rows), rows & rows - 1
+                if _is_peak(statistic, at, row):
+                    return row, at
+        first = bins[0]
+    return -1, 0
+
+
+@kernel
 def search(statistic: FloatArray, inputs: Inputs, criteria: Criteria, scratch: Scratch, out: AnyArray) -> int:
-    """Write a CANDIDATE for each peak of a (bin, row) map that passes, and return how many."""
-    beams, found = inputs.beams, 0
+    """Make the (block, bin, 16) map, write a CANDIDATE for each peak that passes, and count them."""
+    chosen, beams, found = inputs.chosen, inputs.beams, 0
     floor = beams.weights.shape[1] - 1 if beams.summed else 0
     gate = floor + GATE * (criteria.thresholds[-1] + (0 if beams.summed else 1.5) - floor)
-    tables = inputs.doppler, inputs.apertures, inputs.interpolators
-    for block in range(len(beams.weights)):
-        for at in range(*criteria.bins):
-            if largest(load(statistic, at, block * LANES)) < gate:
-                continue
-            for row in range(block * LANES, (block + 1) * LANES):
-                if statistic[at, row] < gate or not _is_peak(statistic, at, row):
-                    continue
-                levels = inputs.statics.noise, criteria.turn_error * inputs.statics.ground[row]
-                peak = refine(inputs.chosen, beams, (row, at), levels, tables, scratch.patch)
-                cause, level = _judge(statistic, inputs, criteria, peak, scratch)
-                if cause >= 0:
-                    describe(inputs, criteria, peak, (cause, level), scratch, out[found:])
-                    found += 1
-    return found
+    tables, screened = (
+        (inputs.doppler, inputs.apertures, inputs.interpolators),
+        not (beams.summed or chosen.phase_only),
+    )
+    power_map(chosen, beams, 0.0 if _may_smear(inputs) else 0.99 * gate, statistic)
+    row, at = -1, criteria.bins[0]
+    while True:
+        row, at = _next_peak(statistic, criteria.bins, gate, (row, at))
+        if row < 0:
+            return found
+        least = _ROUGH_SHARE * (criteria.thresholds[-1] + math.log(beams.looks[row >> 4, row & 15]))
+        if (
+            screened
+            and _value(statistic, at, row) < least
+            and rough_statistic(chosen.spectra, beams, (row, at), tables) < least
+            and not _is_smeared(statistic, inputs, (row, at))
+        ):
+            continue
+        levels = inputs.statics.noise, criteria.turn_error * inputs.statics.ground[row]
+        peak = refine(chosen, beams, (row, at), levels, tables, scratch.patch)
+        cause, level = _judge(statistic, inputs, criteria, peak, scratch)
+        if cause >= 0:
+            describe(inputs, criteria, peak, (cause, level), scratch, out[found:])
+            found += 1

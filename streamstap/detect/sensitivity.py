@@ -3,11 +3,11 @@
 import numpy as np
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import load, store
+from streamstap._native.memory import load, scratch, store
 from streamstap._native.simd import LANES, Lanes, abs2, maximum, splat, window
 from streamstap.clutter.filter import Filter
 from streamstap.detect.beams import beam_output, matched_weights
-from streamstap.detect.refine import EVEN_LEVEL, NOISE_SHARE
+from streamstap.detect.refine import EVEN_LEVEL, NOISE_SHARE, power
 from streamstap.dsp.apertures import Apertures
 from streamstap.kron.row_algebra import squared_norm
 from streamstap.model.arrays import ComplexArray, FloatArray
@@ -58,7 +58,8 @@ def sinr_shares(
     model's floor, which a jammer may have raised.
     """
     movers, channels = steering.shape
-    vector, weights, spare = np.empty((3, channels, 2, LANES), np.float32)
+    vectors = scratch(np.float32, 3, channels, 2, LANES)
+    vector, weights, spare = vectors[0], vectors[1], vectors[2]
     scale = 0.0
     for k in range(channels):
         scale += white[k, k].real / (channels * noise[0])
@@ -68,11 +69,17 @@ def sinr_shares(
             alone = 0.0
             for k in range(channels):
                 store(vector, k, load(turns, block, k) * mover[k])
-                alone += abs(mover[k]) ** 2 / white[k, k].real * scale
-            matched_weights(chosen, block, vector, weights, spare)
+                alone += power(mover[k]) / white[k, k].real * scale
+            matched_weights(channels, chosen.modes[block], chosen.colouring[block], vector, weights, spare)
             kept = _aperture_share(chosen, block, weights, noise[1], apertures)
-            share += abs2(beam_output(weights, vector)) * kept * (1 / (alone * movers))
+            share += abs2(beam_output(channels, weights, vector)) * kept * (1 / (alone * movers))
         store(out, block * LANES, share * load(chosen.response, block))
+
+
+def _median_loss_db(shares: FloatArray) -> FloatArray:
+    """Along the last axis. A sort is several times as quick as NumPy's median."""
+    middle = np.sort(np.ascontiguousarray(shares))[..., [(shares.shape[-1] - 1) // 2, shares.shape[-1] // 2]]
+    return np.asarray(-5 * np.log10(np.clip(middle, 1e-12, 1)).sum(axis=-1))
 
 
 def summarise(shares: FloatArray, row_mps: float | None) -> Sensitivity:
@@ -80,9 +87,11 @@ def summarise(shares: FloatArray, row_mps: float | None) -> Sensitivity:
 
     The velocities are in FFT order, ``row_mps`` apart.
     """
-    losses_db = -10 * np.log10(np.clip(shares, 1e-12, 1))
-    loss_db, speed = round(float(np.median(losses_db)), 1) + 0.0, None
-    by_velocity = np.median(losses_db, axis=0)
+    by_velocity, loss_db, speed = (
+        _median_loss_db(shares.T),
+        round(float(_median_loss_db(shares.ravel())), 1) + 0.0,
+        None,
+    )
     by_speed = np.maximum(by_velocity, np.roll(by_velocity[::-1], 1))[: len(by_velocity) // 2]
     if row_mps is not None and (seen := by_speed < _SEEN_LOSS_DB).any():
         first = int(seen.argmax())

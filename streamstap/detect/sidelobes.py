@@ -2,7 +2,7 @@
 
 import math
 
-from streamstap._native.jit import part
+from streamstap._native.jit import kernel
 from streamstap._native.simd import LANES
 from streamstap.model.arrays import FloatArray
 
@@ -12,7 +12,7 @@ _ENVELOPE = 0.7
 _MIRROR_MARGIN = 1.2
 
 
-@part
+@kernel
 def _around(nearby: FloatArray, at: int, column: int) -> float:
     """Return the largest power within one cell of a place, or infinity if that is outside."""
     if not (1 <= at < len(nearby) - 1 and 1 <= column < nearby.shape[1] - 1):
@@ -24,7 +24,7 @@ def _around(nearby: FloatArray, at: int, column: int) -> float:
     return most
 
 
-@part
+@kernel
 def is_sidelobe(nearby: FloatArray, place: tuple[int, int], threshold: float) -> bool:
     """Say whether a stronger cell in the same row or bin of (bin, row) powers explains the one at ``place``.
 

@@ -24,23 +24,25 @@ _STATIC_SHARE = 1.2
 _ONE_ROW = 1.1
 
 
-@lru_cache(maxsize=256)
-def thresholds(
-    pfa: float, guarded_channels: int, modes: int, durations: tuple[float, ...], range_correlation: float
-) -> FloatArray:
-    """Return, for each aperture, the threshold that gives ``pfa`` peaks for each pulse and range bin.
+# Thresholds are tabled for correlations between neighbouring bins from 0 to 1, in so many steps.
+CORRELATION_STEPS = 20
+
+
+@lru_cache(maxsize=64)
+def thresholds(pfa: float, channels: int, modes: int, durations: tuple[float, ...]) -> FloatArray:
+    """Return the (guarded, correlation, aperture) thresholds that give ``pfa`` peaks for each pulse and bin.
 
     The statistic is a sum of ``modes`` unit exponentials. ``durations`` are the apertures' mean squared times
-    in CPIs², and ``range_correlation`` is that of neighbouring bins. ``guarded_channels`` is the number of
-    channels if static points are rejected in every row, and else 0.
+    in CPIs². *Guarded* is 1 if static points are rejected in every row.
     """
-    in_range = min(math.pi**2 / 3, -2 * math.log(min(max(range_correlation, 1e-3), 0.95)))
+    correlations = np.clip(np.arange(CORRELATION_STEPS + 1) / CORRELATION_STEPS, 1e-3, 0.95)
+    in_range = np.minimum(math.pi**2 / 3, -2 * np.log(correlations))[:, None]
     in_doppler = (2 * np.pi) ** 2 * np.array(durations)
-    share = _FOUND_SHARES[modes > 1] * (1 - _STATIC_SHARE / guarded_channels if guarded_channels else 1)
+    share = _FOUND_SHARES[modes > 1] * np.array([1, max(1 - _STATIC_SHARE / channels, 0.1)])[:, None, None]
     level = np.full(len(durations), modes - math.log(pfa))
     for _ in range(4):
         per_axis = np.sqrt(np.maximum(level - modes + 0.5, 1) / np.pi)
-        chances = share * math.sqrt(in_range) * per_axis * np.sqrt(in_doppler) * per_axis
-        chances[0] = _ONE_ROW * share * math.sqrt(in_range) * per_axis[0]
+        across_rows = np.where(np.arange(len(durations)), np.sqrt(in_doppler) * per_axis, _ONE_ROW)
+        chances = share * np.sqrt(in_range) * per_axis * across_rows
         level = special.gammainccinv(modes, np.minimum(pfa / chances, 0.5))
-    return np.asarray(level)
+    return np.ascontiguousarray(level)

@@ -8,17 +8,19 @@ mover's whole track is at hand for the cost of a small DFT. Moments lie in the l
 import cmath
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from streamstap._native.jit import part
-from streamstap._native.memory import aligned_zeros, lane, load, pack, store
-from streamstap._native.simd import LANES, abs2, conj, splat, total
+from streamstap._native.jit import kernel, part
+from streamstap._native.memory import aligned_zeros, clear, lane, load, load_rows, pack, scratch, store
+from streamstap._native.phasors import LANE_NUMBERS, phasor, sin_pi
+from streamstap._native.shared import Shared
+from streamstap._native.simd import LANES, abs2, conj, maximum, splat, total
 from streamstap.clutter.filter import Filter
-from streamstap.detect.refine import Doppler, Patch, Peak, passed_level
+from streamstap.detect.refine import Doppler, Patch, Peak, passed_levels, seam_turn
 from streamstap.dsp import alignment
-from streamstap.model.arrays import ComplexArray, FloatArray
+from streamstap.dsp.apertures import MIDDLE
+from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
 
 MOST_MOMENTS, MOST_BINS, STEPS_PER_ROW = 128, 96, 4
 MOST_SWEEP_ROWS = 3 * MOST_MOMENTS // 4
@@ -28,7 +30,7 @@ _LOADINGS = 1.0, 0.6, 0.2, 0.1, 0.05
 _SINC_BINS = 5
 
 
-class Moments(NamedTuple):
+class Moments(Shared):
     """The tables for one size of patch."""
 
     times: FloatArray  # (block, 16): u
@@ -37,14 +39,26 @@ class Moments(NamedTuple):
     tapers: FloatArray  # (aperture, block, 16): each leaves unit noise in a sum over the moments
 
 
-class TrackPatch(NamedTuple):
+class TrackPatch(Shared):
     """Working space."""
 
     moments: FloatArray  # (bin, block, 2, 16): at baseband in range
-    row_gains: ComplexArray  # (row,): what each row was multiplied by
+    row_gains: FloatArray  # (block, 2, 16): what each row was multiplied by
     sincs: FloatArray  # (bin, block, 16): the last track's interpolator
+    spans: IntArray  # (block, 2): the first and the last bin of that
     series: FloatArray  # (2, block, 2, 16): the last track's moments, and those times a chirp
-    spare: FloatArray  # (16,)
+
+    def __init__(self) -> None:
+        blocks = MOST_MOMENTS // LANES
+        self.spans = np.zeros((blocks, 2), np.int64)
+        self.moments, self.row_gains = (
+            aligned_zeros(MOST_BINS + 1, blocks + 1, 2, LANES),
+            aligned_zeros(blocks, 2, LANES),
+        )
+        self.sincs, self.series = (
+            aligned_zeros(MOST_BINS + 1, blocks + 1, LANES),
+            aligned_zeros(2, blocks, 2, LANES),
+        )
 
 
 @lru_cache(maxsize=16)
@@ -60,39 +74,16 @@ def moment_tables(
     tapers /= np.linalg.norm(tapers * taper, axis=1, keepdims=True) * math.sqrt(count)
     offsets = np.arange(count * STEPS_PER_ROW + 1) / STEPS_PER_ROW - count / 2
     phases = 2 * np.outer(times, offsets), np.outer(times**2, np.arange(-most_sweep, most_sweep + 1))
-    tones, chirps = (np.ascontiguousarray(pack(np.exp(-1j * np.pi * it)).swapaxes(0, 1)) for it in phases)
-    return Moments(
-        times.astype(np.float32).reshape(-1, LANES),
-        tones,
-        chirps,
-        tapers.astype(np.float32).reshape(len(tapers), -1, LANES),
+    table = Moments()
+    table.tones, table.chirps = (
+        np.ascontiguousarray(pack(np.exp(-1j * np.pi * it)).swapaxes(0, 1)) for it in phases
     )
+    table.times = times.astype(np.float32).reshape(-1, LANES)
+    table.tapers = tapers.astype(np.float32).reshape(len(tapers), -1, LANES)
+    return table
 
 
-def empty_track_patch() -> TrackPatch:
-    blocks = MOST_MOMENTS // LANES
-    return TrackPatch(
-        aligned_zeros(MOST_BINS + 1, blocks, 2, LANES),
-        np.zeros(MOST_MOMENTS, np.complex64),
-        aligned_zeros(MOST_BINS + 1, blocks, LANES),
-        aligned_zeros(2, blocks, 2, LANES),
-        aligned_zeros(LANES),
-    )
-
-
-@part
-def _aligned_cell(spectra: FloatArray, doppler: Doppler, row: int, down: int, at: int, k: int) -> complex:
-    """Return channel k of the cell ``down`` rows from a row, aligned as if no seam lay between them."""
-    rows = len(doppler.frequencies)
-    source = (row + down) % rows
-    jump = doppler.frequencies[row] + down / rows - doppler.frequencies[source]
-    cell = lane(spectra, source // LANES, at, k, source % LANES)
-    return complex(
-        cell if abs(jump) < 0.5 else cell * (doppler.wrap[k] if jump > 0 else doppler.wrap[k].conjugate())
-    )
-
-
-@part
+@kernel
 def fill_moments(
     chosen: Filter, doppler: Doppler, tables: Moments, place: tuple[Peak, int], patch: Patch, out: TrackPatch
 ) -> None:
@@ -100,53 +91,57 @@ def fill_moments(
 
     A row in which the peak's beam would pass more than the noise is weighted down by that much.
     """
-    (peak, reach), count, rows = place, tables.times.size, len(doppler.frequencies)
-    spectra, step = chosen.spectra, doppler.band_step[0] / abs(doppler.band_step[0])
-    for index in range(count):
-        down = index - count // 2
-        level = max(passed_level(chosen.colouring, peak.row + down, patch.weights), 1.0)
-        out.row_gains[index] = cmath.rect(1 / level, math.pi * down * (doppler.pulses - 1) / rows)
-    turn = step**reach
+    (peak, reach), blocks, tones, moments = place, len(tables.times), tables.tones, out.moments
+    spectra, step, channels = (
+        chosen.spectra,
+        doppler.band_step[0] / abs(doppler.band_step[0]),
+        len(patch.weights),
+    )
+    weights, outputs = scratch(np.float32, blocks, channels, 2, LANES), scratch(np.float32, blocks, 2, LANES)
+    for block in range(blocks):
+        down, middle = (2 * block - blocks) * MIDDLE, (doppler.pulses - 1) / (2 * len(doppler.frequencies))
+        levels = maximum(passed_levels(chosen.colouring, peak.row + down, patch.weights), 1.0)
+        gains = phasor(load(LANE_NUMBERS, 0) * middle + down * middle % 1) / levels
+        store(out.row_gains, block, gains)
+        for k in range(channels):
+            store(weights, block, k, gains * seam_turn(doppler, peak.row, down, k) * patch.weights[k])
+    turn = _unit_power(step, reach)
     for along in range(2 * reach + 1):
         at = peak.bin + along - reach
-        for block in range(len(tables.times)):
-            store(out.moments, along, block, 0.0)
-        for index in range(count if 0 <= at < spectra.shape[1] else 0):
-            output = 0j
-            for k in range(len(patch.weights)):
-                output += patch.weights[k] * _aligned_cell(
-                    spectra, doppler, peak.row, index - count // 2, at, k
-                )
-            output *= out.row_gains[index] * turn
-            for block in range(len(tables.times)):
-                tone = conj(load(tables.tones, index * STEPS_PER_ROW, block))
-                store(out.moments, along, block, load(out.moments, along, block) + tone * output)
+        inside = 0 <= at < spectra.shape[1]
+        for block in range(blocks * inside):
+            output, first = splat(0j), peak.row + (2 * block - blocks) * MIDDLE
+            for k in range(channels):
+                output += load(weights, block, k) * load_rows(spectra, first, at, k)
+            store(outputs, block, output * turn)
+        for block in range(blocks):
+            moment = splat(0j)
+            for row in range(blocks * LANES * inside):
+                moment += conj(load(tones, row * STEPS_PER_ROW, block)) * lane(outputs, row >> 4, row & 15)
+            store(moments, along, block, moment)
         turn *= step.conjugate()
 
 
 @part
+def _unit_power(step: complex, exponent: int) -> complex:
+    return cmath.rect(1.0, cmath.phase(step) * exponent)
+
+
+@kernel
 def follow(tables: Moments, track: tuple[float, float], reach: int, aperture: int, work: TrackPatch) -> float:
     """Write the series of a point at bin = ``track`` (offset, walk) · (1, u). Return its tapered energy."""
-    (offset, walk), energy, count = track, splat(0.0), tables.times.size
-    step = cmath.rect(1.0, math.pi * walk / count)
-    for block in range(len(tables.times)):
+    (offset, walk), energy, times, sincs, moments = track, splat(0.0), tables.times, work.sincs, work.moments
+    for block in range(len(times)):
         # sinc(x − n) = (−1)ⁿ sin(πx) / π(x − n).
-        places = load(tables.times, block) * walk + (offset + reach)
-        store(work.spare, 0, places)
-        low, high = min(work.spare[0], work.spare[-1]), max(work.spare[0], work.spare[-1])
-        value, phasor = splat(0j), cmath.rect(1.0, math.pi * work.spare[0])
-        for moment in range(LANES):
-            whole = math.floor(work.spare[moment] + 0.5)
-            near = work.spare[moment] - whole  # where the phasor's rounding would matter
-            exact = near * math.pi * (1 - 2 * (whole % 2))
-            work.spare[moment], phasor = (exact if abs(near) < 0.01 else phasor.imag) / math.pi, phasor * step
-        sines = load(work.spare, 0)
-        for along in range(2 * reach + 1):
-            store(work.sincs, along, block, 0.0)
-        for along in range(max(int(low) - _SINC_BINS + 1, 0), min(int(high) + _SINC_BINS, 2 * reach) + 1):
-            sinc = (sines * float(1 - 2 * (along % 2)) + 1e-12) / (places - float(along) + 1e-12)
-            store(work.sincs, along, block, sinc)
-            value += load(work.moments, along, block) * sinc
+        places = load(times, block) * walk + (offset + reach)
+        ends = times[block, 0] * walk + offset + reach, times[block, -1] * walk + offset + reach
+        first, last = max(int(min(ends)) - _SINC_BINS + 1, 0), min(int(max(ends)) + _SINC_BINS, 2 * reach)
+        value, sines = splat(0j), sin_pi(places) * ((1 - 2 * (first & 1)) / math.pi)
+        for along in range(first, last + 1):
+            sinc = (sines + 1e-12) / (places - np.float32(along) + 1e-12)
+            store(sincs, along, block, sinc)
+            value, sines = value + load(moments, along, block) * sinc, 0.0 - sines
+        work.spans[block, 0], work.spans[block, 1] = first, last
         store(work.series, 0, block, value * load(tables.tapers, aperture, block))
         energy += abs2(value)
     return float(total(energy))
@@ -170,7 +165,7 @@ def tone_power(tables: Moments, steps: int, work: TrackPatch) -> float:
     return float(summed.real**2 + summed.imag**2)
 
 
-@part
+@kernel
 def focus_channels(
     spectra: FloatArray,
     doppler: Doppler,
@@ -181,24 +176,30 @@ def focus_channels(
     out: ComplexArray,
 ) -> None:
     """Write the (p,) sum of each channel's cells along the last track, at a ``tone`` of (sweep, steps)."""
-    (peak, reach), count, step = place, tables.times.size, doppler.band_step[0] / abs(doppler.band_step[0])
-    chirp, index = (
-        tone[0] + len(tables.chirps) // 2,
-        min(max(tone[1] + len(tables.tones) // 2, 0), len(tables.tones) - 1),
-    )
-    out.fill(0)
+    (peak, reach), blocks, step = place, len(tables.times), doppler.band_step[0] / abs(doppler.band_step[0])
+    chirp, tones, series = tone[0] + len(tables.chirps) // 2, tables.tones, work.series[1]
+    index, gains = min(max(tone[1] + len(tones) // 2, 0), len(tones) - 1), scratch(np.float32, 2, LANES)
+    clear(out)
     for along in range(max(reach - peak.bin, 0), min(2 * reach + 1, spectra.shape[1] + reach - peak.bin)):
-        turn = step ** (reach - along)
-        for block in range(len(tables.times)):
-            weight = load(tables.chirps, chirp, block) * load(tables.tones, index, block)
-            weight *= load(tables.tapers, peak.aperture, block) * load(work.sincs, along, block)
-            store(work.series, 1, block, weight)
-        for row in range(count):
-            weights = splat(0j)
-            for block in range(len(tables.times)):
-                weights += load(work.series, 1, block) * conj(load(tables.tones, row * STEPS_PER_ROW, block))
-            gain = total(weights) * work.row_gains[row] * turn
+        crossed = False
+        for block in range(blocks):
+            weight = splat(0j)
+            if work.spans[block, 0] <= along <= work.spans[block, 1]:
+                weight, crossed = load(tables.chirps, chirp, block) * load(tones, index, block), True
+                weight *= load(tables.tapers, peak.aperture, block) * load(work.sincs, along, block)
+            store(series, block, weight)
+        for rows in range(blocks * crossed):
+            for row in range(LANES):
+                weights = splat(0j)
+                for block in range(blocks):
+                    weights += load(series, block) * conj(
+                        load(tones, (rows * LANES + row) * STEPS_PER_ROW, block)
+                    )
+                gains[0, row], gains[1, row] = total(weights).real, total(weights).imag
+            down, weights = (
+                (2 * rows - blocks) * MIDDLE,
+                load(gains) * load(work.row_gains, rows) * _unit_power(step, reach - along),
+            )
             for k in range(len(out)):
-                out[k] += gain * _aligned_cell(
-                    spectra, doppler, peak.row, row - count // 2, peak.bin + along - reach, k
-                )
+                cells = load_rows(spectra, peak.row + down, peak.bin + along - reach, k)
+                out[k] += total(weights * cells * seam_turn(doppler, peak.row, down, k))

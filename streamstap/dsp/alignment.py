@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from streamstap._native.jit import part
 from streamstap.model.arrays import ComplexArray, FloatArray
 from streamstap.model.pulses import Radar
 
@@ -30,6 +31,20 @@ class Beam(NamedTuple):
     width: float
 
 
+class Flight(NamedTuple):
+    """The numbers of a header that kernels need.
+
+    The last three are those of a producer's motion compensation.
+    """
+
+    speed_mps: float  # 0 where it is unknown
+    wavelength_m: float
+    prf_hz: float
+    offset: float = 0.0  # what it took from every Doppler
+    removed_mps2: float = 0.0  # the range acceleration that it took out
+    reference_m: float = math.nan  # the range of the point that it followed
+
+
 def geometric_delays(radar: Radar, channels: tuple[int, ...]) -> FloatArray | None:
     """Return each channel's lead in pulses, about the array's middle; None without a moving array."""
     if not radar.platform_speed_mps or radar.phase_centers_m is None:
@@ -44,20 +59,18 @@ def _centred(delays: FloatArray) -> FloatArray:
     return np.asarray(delays - (delays.max() + delays.min()) / 2)
 
 
-def doppler_drift(
-    radar: Radar, range_m: float, centroid: float, pulses: int, removed_mps2: float = 0.0
-) -> float:
+@part
+def doppler_drift(flight: Flight, range_m: float, centroid: float, pulses: int) -> float:
     """Return how fast the ground's Doppler falls, 2 v² cos²(squint) / (λ R), in cycles a pulse².
 
-    It is zero where the range is too short for a quadratic to describe the phase. ``removed_mps2`` is the
-    range acceleration that motion compensation has taken out already.
+    It is zero where the range is too short for a quadratic to describe the phase.
     """
-    speed = radar.platform_speed_mps
-    if not speed or range_m < max(10 * speed * pulses / radar.prf_hz, 1e-9):
+    speed = flight.speed_mps
+    if not speed or range_m < max(10 * speed * pulses / flight.prf_hz, 1e-9):
         return 0.0
-    closing = centroid * radar.prf_hz * radar.wavelength_m / 2
-    acceleration = max(speed**2 - closing**2, 0.0) / range_m - removed_mps2
-    drift = 2 * acceleration / (radar.wavelength_m * radar.prf_hz**2)
+    closing = (centroid + flight.offset) * flight.prf_hz * flight.wavelength_m / 2
+    acceleration = max(speed**2 - closing**2, 0.0) / range_m - flight.removed_mps2
+    drift = 2 * acceleration / (flight.wavelength_m * flight.prf_hz**2)
     return drift if abs(drift) * pulses < 0.5 else 0.0
 
 
@@ -96,6 +109,7 @@ def resultant(ground: FloatArray) -> complex:
     return complex(ground @ phasors) / (float(ground.sum()) + 1e-300)
 
 
+@part
 def beam_of(resultant: complex, rows: int, near: float) -> Beam:
     """Return the beam that a spectrum's resultant shows, with the alias of its centroid nearest ``near``.
 
@@ -107,6 +121,7 @@ def beam_of(resultant: complex, rows: int, near: float) -> Beam:
     return Beam(centroid, max(math.sqrt(-2 * math.log(min(abs(resultant), 1.0))) / math.tau, 1 / rows))
 
 
+@part
 def likelier_alias(centroid: float, signature: ComplexArray, delays: FloatArray) -> float:
     """Choose between the two aliases of a centroid near ±PRF/2, which are equally plausible squints.
 
@@ -114,9 +129,10 @@ def likelier_alias(centroid: float, signature: ComplexArray, delays: FloatArray)
     """
     if abs(centroid) < 0.4:
         return centroid
-    turn = -np.sign(centroid)
-    other = signature * np.exp(-2j * np.pi * turn * delays)
-    return float(centroid + turn) if abs(other.sum()) > 1.1 * abs(signature.sum()) else centroid
+    turn, own, other = -math.copysign(1.0, centroid), 0j, 0j
+    for k in range(len(signature)):
+        own, other = own + signature[k], other + signature[k] * cmath.rect(1.0, -math.tau * turn * delays[k])
+    return centroid + turn if abs(other) > 1.1 * abs(own) else centroid
 
 
 def measure_delays(snapshots: ComplexArray, delays: FloatArray, centroid: float, reach: float) -> FloatArray:

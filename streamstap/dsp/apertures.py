@@ -6,24 +6,30 @@ and 0.4 dB at m = 4.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
+from streamstap._native.memory import pack
+from streamstap._native.shared import Shared
+from streamstap._native.simd import LANES
 from streamstap.dsp import alignment
 from streamstap.model.arrays import ComplexArray, FloatArray
 
 REACH_ROWS = 4
+# Where the rows about a peak lie in lanes, its own is this one.
+MIDDLE = LANES // 2
 # A peak between these fractions of a cell loses at most 0.1 dB.
 OFFSETS = np.linspace(-0.5, 0.5, 7)
 # Zero padding makes rows alike, and without this their differences would be amplified.
 _LOADING = 1e-3
 
 
-class Apertures(NamedTuple):
+class Apertures(Shared):
     """Every array starts with the aperture m. The figures are means over the offsets."""
 
     weights: ComplexArray  # (m, offset, 2 × REACH_ROWS + 1): they leave white noise at its level in one row
+    by_row: FloatArray  # (m, offset, 2, 16): the same, with the rows in lanes
+    by_offset: FloatArray  # (m, row, 2, 16): and with the offsets in lanes
     efficiencies: FloatArray  # the share of the untapered SNR
     spreads: FloatArray  # the mean squared bandwidth beyond that of aperture 0, in rows²
     durations: FloatArray  # the mean squared time from the CPI's middle, in CPIs²
@@ -57,11 +63,11 @@ def apertures(pulses: int, rows: int, lost_pulses: float, hann: bool) -> Apertur
     )
     if not hann:  # the rows are then independent, and each brings its own interference
         spreads = np.mean(np.abs(weights) ** 2 @ nearby**2, axis=1)
-    return Apertures(
-        weights.astype(np.complex64),
-        np.mean(np.abs((tapers * tones.T).sum(axis=-1)) ** 2, axis=1) / pulses,
-        spreads - spreads[0],
-        np.mean(np.abs(tapers) ** 2 @ ((time - time.mean()) / pulses) ** 2, axis=1),
-        (tails - tails[0]) * hann,
-        REACH_ROWS + 1 if 2 * lost_pulses < pulses else 1,
-    )
+    table, margin = Apertures(), MIDDLE - REACH_ROWS
+    table.weights, table.usable = weights, REACH_ROWS + 1 if 2 * lost_pulses < pulses else 1
+    table.by_row = pack(np.pad(weights.transpose(2, 0, 1), ((margin, margin - 1), (0, 0), (0, 0))))[0]
+    table.by_offset = pack(np.pad(weights.swapaxes(0, 1), ((0, LANES - len(OFFSETS)), (0, 0), (0, 0))))[0]
+    table.efficiencies = np.mean(np.abs((tapers * tones.T).sum(axis=-1)) ** 2, axis=1) / pulses
+    table.durations = np.mean(np.abs(tapers) ** 2 @ ((time - time.mean()) / pulses) ** 2, axis=1)
+    table.spreads, table.tails = spreads - spreads[0], (tails - tails[0]) * hann
+    return table

@@ -8,18 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap._native import memory
+from streamstap._native import memory, strips
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import load, store
+from streamstap._native.memory import clear, lane, load, store
+from streamstap._native.shared import Shared
 from streamstap._native.simd import LANES, abs2, splat, total
+from streamstap._native.strips import STRIP_BINS
 from streamstap.dsp.fft import FftPlan, fft
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray, IntArray
 from streamstap.model.pulses import as_complex
 
-# So many strips of 16 bins are read from each pulse at a time: whole DRAM bursts, and still within L2.
-_TILE_STRIPS = 5
+# So many strips are read from each pulse at a time: whole DRAM bursts, and still within L2.
+_TILE_STRIPS = 10
 # Pulses lie too far apart for the processor's own prefetcher.
-_PREFETCH_PULSES = 8
+_PREFETCH_PULSES = 4
 
 
 class PulseTable(NamedTuple):
@@ -29,8 +31,10 @@ class PulseTable(NamedTuple):
     sample_bytes: IntArray  # (pulse,): 8 for complex64, 4 for int16 pairs
 
 
-class Samples:
+class Samples(Shared):
     """Some channels of a CPI's range-compressed pieces, which the kernels read where they lie."""
+
+    table: PulseTable
 
     def __init__(self, pieces: tuple[AnyArray, ...], channels: tuple[int, ...]) -> None:
         self._pieces, self._channels, addresses, sizes = list[AnyArray](), list(channels), [], []
@@ -53,14 +57,31 @@ class Samples:
 class Transform(NamedTuple):
     """y(f) = ramp(f) × FFT(taper × samples), for each channel."""
 
-    tapers: ComplexArray  # (channel, pulse)
+    tapers: FloatArray  # (block of 16 pulses, channel, 2, 16)
     ramps: FloatArray  # (block, channel, 2, 16)
     plan: FftPlan
 
 
 def tile_scratch(rows: int) -> FloatArray:
     """Return one thread's working space. The odd length keeps the strips out of each other's cache sets."""
-    return memory.aligned_zeros(_TILE_STRIPS, rows + LANES + 1, 2, LANES)
+    return memory.aligned_zeros(_TILE_STRIPS, rows + 1, LANES)
+
+
+@part
+def _read_pulse(address: int, size: int, width: int, taper: complex, tile: FloatArray, pulse: int) -> float:
+    """Put one tapered pulse in the strips, and return its energy. ``size`` is the bytes in a sample."""
+    whole, left, power = width // STRIP_BINS, width % STRIP_BINS, splat(0.0)
+    for strip in range(whole):
+        x = strips.read_cf32(address) if size == 8 else strips.read_ci16(address)
+        store(tile, strip, pulse, strips.times(x, taper))
+        power, address = power + x * x, address + STRIP_BINS * size
+    energy = total(power)
+    if left:
+        address = strips.padded_copy(tile[0, -1], address, left * size)
+        x = strips.read_cf32(address) if size == 8 else strips.read_ci16(address)
+        store(tile, whole, pulse, strips.times(x, taper))
+        energy += total(x * x)
+    return float(energy)
 
 
 @part
@@ -68,32 +89,42 @@ def _read_tile(
     table: PulseTable,
     channel: int,
     bins: tuple[int, int],
-    taper: ComplexArray,
+    tapers: FloatArray,
     tile: FloatArray,
     energy: FloatArray,
 ) -> None:
-    """Put one channel's tapered pulses in (strip, pulse, 2, 16), and add to each (pulse,) energy."""
-    (first, width), (channels, pulses), spare = bins, table.addresses.shape, tile[0, -1]
-    for pulse in range(pulses):
-        later, its_channel = pulse + _PREFETCH_PULSES, channel
-        if later >= pulses:
-            later, its_channel = later % pulses, (channel + 1) % channels
-        ahead = table.addresses[its_channel, later] + first * table.sample_bytes[later]
-        for offset in range(0, width * table.sample_bytes[later] + 1, memory.CACHE_LINE_BYTES):
-            memory.prefetch(ahead + offset)
+    """Put one channel's tapered pulses in the strips, and add to each (pulse,) energy."""
+    (first, width), addresses, sizes = bins, table.addresses[channel], table.sample_bytes
+    for pulse in range(len(energy)):
+        later = min(pulse + _PREFETCH_PULSES, len(energy) - 1)
+        ahead = addresses[later] + first * sizes[later]
+        for line in range(width * sizes[later] // memory.CACHE_LINE_BYTES + 1):
+            memory.prefetch(ahead + line * memory.CACHE_LINE_BYTES)
+        address, taper = (
+            addresses[pulse] + first * sizes[pulse],
+            lane(tapers, pulse >> 4, channel, pulse & 15),
+        )
+        if sizes[pulse] == 8:
+            energy[pulse] += _read_pulse(address, 8, width, taper, tile, pulse)
+        else:
+            energy[pulse] += _read_pulse(address, 4, width, taper, tile, pulse)
 
-        size, power = table.sample_bytes[pulse], splat(0.0)
-        for strip in range((width + LANES - 1) // LANES):
-            address, left = (
-                table.addresses[channel, pulse] + (first + strip * LANES) * size,
-                width - strip * LANES,
-            )
-            if left < LANES:
-                address = memory.padded_copy(spare, address, left * size)
-            x = memory.read_cf32(address) if size == 8 else memory.read_ci16(address)
-            power += abs2(x)
-            store(tile, strip, pulse, x * taper[pulse])
-        energy[pulse] += total(power)
+
+@part
+def _write_strip(strip: FloatArray, how: Transform, first: int, channel: int, spectra: FloatArray) -> None:
+    """Move a transformed strip's rows into the lanes of its bins."""
+    for block in range(len(spectra)):
+        ramp, positions = load(how.ramps, block, channel), how.plan.position[block * LANES :]
+        for half in range(2):
+            at, (a, b, c, d) = first + 2 * half, strips.columns(strip, positions, half)
+            if at < spectra.shape[1]:
+                store(spectra, block, at, channel, a * ramp)
+            if at + 1 < spectra.shape[1]:
+                store(spectra, block, at + 1, channel, b * ramp)
+            if at + 4 < spectra.shape[1]:
+                store(spectra, block, at + 4, channel, c * ramp)
+            if at + 5 < spectra.shape[1]:
+                store(spectra, block, at + 5, channel, d * ramp)
 
 
 @kernel
@@ -109,37 +140,29 @@ def transform(
 
     ``energy`` (channel, pulse) receives each pulse's energy in those bins, which shows damage and hits.
     """
-    (channels, pulses), bins, rows = table.addresses.shape, spectra.shape[1], len(how.plan.twiddles)
-    square, position, ramps = tile[0, rows:], how.plan.position, how.ramps
-    energy.fill(0)
-    for channel in range(channels):
-        for start in range(0, bins, _TILE_STRIPS * LANES):
-            width = min(_TILE_STRIPS * LANES, bins - start)
-            _read_tile(table, channel, (first_bin + start, width), how.tapers[channel], tile, energy[channel])
-            for strip in range((width + LANES - 1) // LANES):
-                for row in range(pulses, rows):
-                    store(tile, strip, row, 0.0)
-                fft(tile[strip], how.plan)
-                first = start + strip * LANES
-                for block in range(rows // LANES):
-                    for row in range(LANES):
-                        store(square, row, load(tile, strip, position[block * LANES + row]))
-                    memory.transpose(square)
-                    ramp = load(ramps, block, channel)
-                    for at in range(min(LANES, bins - first)):
-                        store(spectra, block, first + at, channel, load(square, at) * ramp)
+    (channels, pulses), bins, most = table.addresses.shape, spectra.shape[1], _TILE_STRIPS * STRIP_BINS
+    clear(energy)
+    for start in range(0, bins, most):
+        width = min(most, bins - start)
+        for channel in range(channels):
+            _read_tile(table, channel, (first_bin + start, width), how.tapers, tile, energy[channel])
+            for at in range((width + STRIP_BINS - 1) // STRIP_BINS):
+                strip = tile[at]
+                for row in range(pulses, len(spectra) * LANES):
+                    store(strip, row, 0.0)
+                fft(strip, how.plan)
+                _write_strip(strip, how, start + at * STRIP_BINS, channel, spectra)
 
 
 @kernel
-def block_powers(spectra: FloatArray) -> FloatArray:
-    """Return each block's power, in a sample of its cells."""
-    powers = np.empty(len(spectra))
+def block_powers(spectra: FloatArray, out: FloatArray) -> None:
+    """Write each block's power, in a sample of its cells."""
     for block in range(len(spectra)):
-        power = splat(0.0)
+        power, channel = splat(0.0), 0
         for at in range(0, spectra.shape[1], 4):
-            power += abs2(load(spectra, block, at, at % spectra.shape[2]))
-        powers[block] = total(power)
-    return powers
+            power += abs2(load(spectra, block, at, channel))
+            channel = channel + 1 if channel + 1 < spectra.shape[2] else 0
+        out[block] = total(power)
 
 
 def snapshots(spectra: FloatArray) -> ComplexArray:

@@ -1,4 +1,4 @@
-"""An FFT of 16 range bins at once, one in each lane."""
+"""An FFT of a strip of range bins at once: see _native/strips.py."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -7,7 +7,8 @@ import numpy as np
 
 from streamstap._native.jit import part
 from streamstap._native.memory import load, store
-from streamstap._native.simd import LANES, times_minus_j
+from streamstap._native.simd import LANES, Lanes
+from streamstap._native.strips import times, times_minus_j
 from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
 
 
@@ -15,7 +16,7 @@ class FftPlan(NamedTuple):
     """An in-place decimation-in-frequency FFT, which leaves row f at ``position[f]``."""
 
     radices: IntArray
-    twiddles: ComplexArray
+    twiddles: ComplexArray  # (stage, 3 × butterfly + output − 1)
     position: IntArray
 
 
@@ -33,49 +34,51 @@ def fft_plan(rows: int) -> FftPlan:
             radices.append(radix)
             left //= radix
     position = np.arange(rows).reshape(radices).T.ravel()
-    twiddles = np.exp(-2j * np.pi * np.arange(rows) / rows).astype(np.complex64)
+    spans, turns = rows // np.cumprod([1, *radices[:-1]]), np.outer(np.arange(rows // 3), [1, 2, 3]).ravel()
+    twiddles = np.exp(-2j * np.pi * turns / spans[:, None]).astype(np.complex64)
     return FftPlan(np.array(radices), twiddles, position)
 
 
 @part
+def _radix_4(x: FloatArray, at: int, step: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Store a butterfly's first output, and return the other three, which want twiddles."""
+    a, b, c, d = load(x, at), load(x, at + step), load(x, at + 2 * step), load(x, at + 3 * step)
+    even, odd, real, imag = a + c, b + d, a - c, times_minus_j(b - d)
+    store(x, at, even + odd)
+    return real + imag, even - odd, real - imag
+
+
+@part
 def fft(x: FloatArray, plan: FftPlan) -> None:
-    """Transform (row, 2, 16) complex lanes in place."""
-    twiddles = plan.twiddles
-    rows = span = len(twiddles)
-    for radix in plan.radices:
-        step, turn = span // radix, rows // span
-        for start in range(0, rows, span):
-            if radix == 4:
-                for k in range(step):
-                    at = start + k
-                    a, b, c, d = (
-                        load(x, at),
-                        load(x, at + step),
-                        load(x, at + 2 * step),
-                        load(x, at + 3 * step),
-                    )
-                    even, odd, real, imag = a + c, b + d, a - c, times_minus_j(b - d)
-                    b, c, d = real + imag, even - odd, real - imag
-                    if k:
-                        b, c, d = (
-                            b * twiddles[k * turn],
-                            c * twiddles[2 * k * turn],
-                            d * twiddles[3 * k * turn],
-                        )
-                    store(x, at, even + odd)
-                    store(x, at + step, b)
-                    store(x, at + 2 * step, c)
-                    store(x, at + 3 * step, d)
-            elif radix == 3:
+    """Transform a (row, 16) strip in place."""
+    rows = span = len(plan.position)
+    for stage, radix in enumerate(plan.radices):
+        step, twiddles = span // radix, plan.twiddles[stage]
+        if radix == 2:  # it comes only last, where every twiddle is 1
+            for at in range(0, rows, 2):
+                a, b = load(x, at), load(x, at + 1)
+                store(x, at, a + b)
+                store(x, at + 1, a - b)
+        elif radix == 3:
+            for start in range(0, rows, span):
                 for k in range(step):
                     at = start + k
                     a, b, c = load(x, at), load(x, at + step), load(x, at + 2 * step)
                     real, imag = a - (b + c) * 0.5, times_minus_j(b - c) * 0.75**0.5
                     store(x, at, a + b + c)
-                    store(x, at + step, (real + imag) * twiddles[k * turn])
-                    store(x, at + 2 * step, (real - imag) * twiddles[2 * k * turn])
-            else:  # a radix of 2 comes only last, where every twiddle is 1
-                a, b = load(x, start), load(x, start + 1)
-                store(x, start, a + b)
-                store(x, start + 1, a - b)
+                    store(x, at + step, times(real + imag, twiddles[3 * k]))
+                    store(x, at + 2 * step, times(real - imag, twiddles[3 * k + 1]))
+        elif step == 1:
+            for at in range(0, rows, 4):
+                b, c, d = _radix_4(x, at, 1)
+                store(x, at + 1, b)
+                store(x, at + 2, c)
+                store(x, at + 3, d)
+        else:
+            for start in range(0, rows, span):
+                for k in range(step):
+                    b, c, d = _radix_4(x, start + k, step)
+                    store(x, start + k + step, times(b, twiddles[np.uintp(3 * k)]))
+                    store(x, start + k + 2 * step, times(c, twiddles[np.uintp(3 * k + 1)]))
+                    store(x, start + k + 3 * step, times(d, twiddles[np.uintp(3 * k + 2)]))
         span = step

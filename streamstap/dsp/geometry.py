@@ -52,6 +52,14 @@ class Geometry(NamedTuple):
         return max(speed**2 - reference.range_rate_mps**2, 0.0) / reference.range_m
 
     @property
+    def flight(self) -> alignment.Flight:
+        radar, reference_m = self.radar, math.nan if self.reference is None else self.reference.range_m
+        speed_mps = radar.platform_speed_mps or 0.0
+        return alignment.Flight(
+            speed_mps, radar.wavelength_m, radar.prf_hz, self.offset, self.removed_mps2, reference_m
+        )
+
+    @property
     def centroid(self) -> float | None:
         """The ground's Doppler in the samples, if the header gives it."""
         given = self.radar.doppler_centroid_hz

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import load, store, unpack
+from streamstap._native.memory import load, scratch, store, unpack
 from streamstap._native.simd import Lanes, abs2, conj, splat, total
 from streamstap.dsp.doppler import block_powers
 from streamstap.model.arrays import ComplexArray, FloatArray
@@ -28,15 +28,10 @@ class RangeCorrelation(NamedTuple):
 
     adjacent: complex  # the correlation coefficient of a bin with the one before it
     far: float  # the mean squared coefficient over _FAR_LAGS
-
-    @property
-    def redundancy(self) -> float:
-        """The number of bins to an independent cell, Σ |ρ(lag)|², for a Gaussian correlation."""
-        squared = min(abs(self.adjacent), 0.95) ** 2
-        return float(1 + 2 * (squared + squared**4 + squared**9 + squared**16))
+    redundancy: float  # the number of bins to an independent cell, Σ |ρ(lag)|², for a Gaussian correlation
 
 
-@part
+@kernel
 def _lag_product(cells: FloatArray, lag: int) -> Lanes:
     product = splat(0j)
     for at in range(lag, len(cells)):
@@ -48,15 +43,25 @@ def _lag_product(cells: FloatArray, lag: int) -> Lanes:
 @kernel
 def range_correlation(spectra: FloatArray) -> RangeCorrelation:
     """Measure the quietest block. Every row counts alike, so that a mover's has no more say than another."""
-    cells = spectra[block_powers(spectra).argmin()]
+    powers, quietest = scratch(np.float64, len(spectra)), 0
+    block_powers(spectra, powers)
+    for block in range(len(spectra)):
+        quietest = block if powers[block] < powers[quietest] else quietest
+    cells = spectra[quietest]
     power = _lag_product(cells, 0)
     scale = conj(power) / (16.0 * abs2(power) + 1e-36)
     far = 0.0
     for lag in range(*_FAR_LAGS):
         far += abs(total(_lag_product(cells, lag) * scale)) ** 2
-    return RangeCorrelation(
-        complex(total(_lag_product(cells, 1) * scale)), far / (_FAR_LAGS[1] - _FAR_LAGS[0])
-    )
+    adjacent = complex(total(_lag_product(cells, 1) * scale))
+    squared = min(abs(adjacent), 0.95) ** 2
+    redundancy = 1 + 2 * (squared + squared**4 + squared**9 + squared**16)
+    return RangeCorrelation(adjacent, far / (_FAR_LAGS[1] - _FAR_LAGS[0]), redundancy)
+
+
+@part
+def may_hold_transmitter(correlation: RangeCorrelation, bins: int) -> bool:
+    return correlation.far >= _LEAST_FAR_CORRELATION and bins >= 2 * _FAR_LAGS[1]
 
 
 def _powers(cells: FloatArray, modes: ComplexArray) -> tuple[float, float]:
@@ -65,11 +70,10 @@ def _powers(cells: FloatArray, modes: ComplexArray) -> tuple[float, float]:
     return float(np.linalg.norm(lines @ modes.conj())) ** 2, float(np.linalg.norm(lines)) ** 2
 
 
-def narrowband_modes(spectra: FloatArray, correlation: RangeCorrelation) -> ComplexArray | None:
+def narrowband_modes(spectra: FloatArray) -> ComplexArray | None:
     """Return the (mode, bin) orthonormal range modes that transmitters fill, if there are any."""
-    if correlation.far < _LEAST_FAR_CORRELATION or spectra.shape[1] < 2 * _FAR_LAGS[1]:
-        return None
-    bins, powers = spectra.shape[1], block_powers(spectra)
+    sampled = spectra[:, ::4].reshape(len(spectra), -1)
+    bins, powers = spectra.shape[1], np.vecdot(sampled, sampled)
     rows = unpack(spectra[np.argsort(powers)[: min(-(-len(powers) // 2), _MOST_BLOCKS)]]).transpose(0, 2, 1)
     # Each row is scaled by its wideband level, so that ground and movers have no more say than noise.
     wideband = np.median(

@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import structs
 from numpy.polynomial import legendre
 
+from streamstap._native.jit import part
 from streamstap.geometry import wgs84
 from streamstap.model.arrays import FloatArray
 from streamstap.model.errors import InputError
@@ -32,10 +33,6 @@ class Motion(NamedTuple):
     platform: Platform
     offsets_m: FloatArray  # (pulse, 3): of the first phase centre, from that platform's straight line
     tilts: FloatArray  # (pulse, 3): the array's unit axis, less that line's direction
-
-    def displacements_m(self, centres_m: FloatArray, sight: FloatArray) -> FloatArray:
-        """Return (channel, pulse): how far off the line phase centres so far ahead lie, along ``sight``."""
-        return np.asarray(self.offsets_m @ sight + centres_m[:, None] * (self.tilts @ sight))
 
 
 def _smooth(times: FloatArray, values: FloatArray, most: int, exact: float) -> FloatArray:
@@ -104,25 +101,29 @@ def _axes(navigation: Navigation, places: tuple[FloatArray, FloatArray], forward
     )
 
 
-class Sights:
-    """Lines of sight from a platform to level ground of a given height."""
+class Sights(NamedTuple):
+    """What gives the lines of sight from a platform to level ground."""
 
-    def __init__(self, platform: Platform, ground_m: float) -> None:
-        here, velocity_mps = wgs84.geodetic(platform.position_ecef_m), np.array(platform.velocity_ecef_mps)
-        up, forward = (
-            wgs84.east_north_up(here.place)[2],
-            velocity_mps / (np.linalg.norm(velocity_mps) + 1e-300),
-        )
-        right = np.cross(forward, up)
-        self._altitude_m, self._climb = here.height_m - ground_m, float(forward @ up)
-        self._level = float(np.linalg.norm(right)) + 1e-30
-        outward = right if platform.look == "right" else -right
-        self._axes = np.array([forward, outward / self._level, np.cross(forward, right) / self._level])
+    altitude_m: float
+    climb: float  # the sine of the track's angle over the level, and its cosine
+    level: float
+    axes: FloatArray  # (3, 3): forward, outward and down
 
-    def at(self, range_m: float, sine: float) -> FloatArray:
-        """Return the unit vector for a range and the sine of an azimuth, or the nearest to it that exists."""
-        sine, range_m = min(max(sine, -0.999), 0.999), max(range_m, 1e-3)
-        drop = self._altitude_m / range_m + range_m / (2 * wgs84.SEMI_MAJOR_M) + sine * self._climb
-        cosine = math.sqrt(1 - sine**2)
-        down = min(max(drop / self._level, -cosine), cosine)
-        return np.asarray(np.array([sine, math.sqrt(cosine**2 - down**2), down]) @ self._axes)
+
+def sights_from(platform: Platform, ground_m: float) -> Sights:
+    here, velocity_mps = wgs84.geodetic(platform.position_ecef_m), np.array(platform.velocity_ecef_mps)
+    up, forward = wgs84.east_north_up(here.place)[2], velocity_mps / (np.linalg.norm(velocity_mps) + 1e-300)
+    right = np.cross(forward, up)
+    level, outward = float(np.linalg.norm(right)) + 1e-30, right if platform.look == "right" else -right
+    axes = np.array([forward, outward / level, np.cross(forward, right) / level])
+    return Sights(here.height_m - ground_m, float(forward @ up), level, axes)
+
+
+@part
+def sight_at(sights: Sights, range_m: float, sine: float) -> tuple[float, float, float]:
+    """Return the unit vector, in those axes, that is nearest to a range and an azimuth's sine."""
+    sine, range_m = min(max(sine, -0.999), 0.999), max(range_m, 1e-3)
+    drop = sights.altitude_m / range_m + range_m / (2 * wgs84.SEMI_MAJOR_M) + sine * sights.climb
+    cosine = math.sqrt(1 - sine**2)
+    down = min(max(drop / sights.level, -cosine), cosine)
+    return sine, math.sqrt(max(cosine**2 - down**2, 0.0)), down

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from streamstap._native.jit import brief_kernel
+from streamstap._native.jit import kernel
+from streamstap._native.memory import clear, scratch
 from streamstap.model.arrays import BoolArray, FloatArray
 
 # A report's ``reason`` for each verdict.
@@ -23,7 +24,24 @@ _HIT_SPREADS = 14
 MOST_REPAIRED = 0.2
 
 
-@brief_kernel
+@kernel
+def _ranked(values: FloatArray, rank: int) -> float:
+    """Return the value that would have this place if they were sorted, by Hoare's selection in place."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, up, down = values[rank], low, high
+        while up <= down:
+            while values[up] < pivot:
+                up += 1
+            while values[down] > pivot:
+                down -= 1
+            if up <= down:
+                values[up], values[down], up, down = values[down], values[up], up + 1, down - 1
+        low, high = up if down < rank else low, down if rank < up else high
+    return float(values[rank])
+
+
+@kernel
 def assess(energy: FloatArray, bins: int, suspect: BoolArray) -> tuple[int, int, float]:
     """Judge ``bins`` range bins by their (channel, pulse) energies.
 
@@ -32,9 +50,10 @@ def assess(energy: FloatArray, bins: int, suspect: BoolArray) -> tuple[int, int,
     """
     channels, pulses = energy.shape
     silent, huge, power, hit_ratio = 0, False, 0.0, 1 + 9 / math.sqrt(bins)
-    suspect[:] = False
+    clear(suspect)
+    ordered, count = scratch(np.float32, pulses), 0
     for energies in energy:
-        whole, most, zeros = 0.0, 0.0, 0
+        whole, most, zeros = 0.0, np.float32(0), 0
         for value in energies:
             whole, most, zeros = whole + value, max(most, value), zeros + (value == 0)
         if np.isnan(whole):
@@ -45,14 +64,21 @@ def assess(energy: FloatArray, bins: int, suspect: BoolArray) -> tuple[int, int,
         elif most < _LEAST_ENERGY or (bins >= _STEADY_BINS and zeros > MOST_REPAIRED * pulses):
             silent += 1
         elif bins >= _STEADY_BINS and (zeros or most > 0.9 * hit_ratio * whole / pulses):
-            ordered = np.sort(energies)
-            usual, spread = ordered[pulses // 2], ordered[3 * pulses // 4] - ordered[pulses // 2]
-            limit = max(hit_ratio * usual, usual + _HIT_SPREADS * spread)
-            huge |= most > _SWING * usual
             for pulse in range(pulses):
-                suspect[pulse] |= energies[pulse] == 0 or energies[pulse] > limit
-    if np.count_nonzero(suspect) > MOST_REPAIRED * pulses:  # a jammer that starts or stops, say
+                ordered[pulse] = energies[pulse]
+            usual = _ranked(ordered, pulses // 2)
+            spread = _ranked(ordered, 3 * pulses // 4) - usual
+            limit = max(hit_ratio * usual, usual + _HIT_SPREADS * spread)
+            huge |= bool(most > _SWING * usual)
+            for pulse in range(pulses):
+                if not suspect[pulse] and (energies[pulse] == 0 or energies[pulse] > limit):
+                    suspect[pulse], count = True, count + 1
+    if count > MOST_REPAIRED * pulses:  # a jammer that starts or stops, say
+        count = 0
         for pulse in range(pulses):
-            suspect[pulse] = not energy[:, pulse].all()
+            suspect[pulse] = False
+            for channel in range(channels):
+                suspect[pulse] |= energy[channel, pulse] == 0
+            count += suspect[pulse]
     verdict = HUGE if huge else ZERO if silent == channels else DEAD_CHANNEL if silent else VALID
-    return verdict, int(np.count_nonzero(suspect)), power
+    return verdict, count, power

@@ -9,12 +9,13 @@ import math
 import numpy as np
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import load, store
+from streamstap._native.memory import clear, load, scratch, store
 from streamstap._native.simd import LANES, Lanes, conj, maximum, real, splat, total
+from streamstap.kron.eigen import from_spectrum, spectrum
 from streamstap.kron.kronecker_sum import KroneckerSum, turned
 from streamstap.kron.row_algebra import TINY
 from streamstap.kron.row_covariance import RowCovariance
-from streamstap.kron.white_term import WhiteTerm, from_spectrum, spectrum
+from streamstap.kron.white_term import WhiteTerm
 from streamstap.model.arrays import ComplexArray, FloatArray
 
 _MOST_ITERATIONS, _TOLERANCE = 20, 3e-3
@@ -46,10 +47,16 @@ def refit_under_jammer(
     Return how much of the whitened power the term explains.
     """
     channels, match, change = len(h), splat(0.0), 1.0
-    precision = np.empty((channels, channels, 2, LANES), np.float32)
-    signature, x, excess, pull = np.empty((4, channels, 2, LANES), np.float32)
+    precision, lanes = (
+        scratch(np.float32, channels, channels, 2, LANES),
+        scratch(np.float32, 4, channels, 2, LANES),
+    )
+    signature, x, excess, pull = lanes[0], lanes[1], lanes[2], lanes[3]
+    normal, vectors = scratch(np.complex128, channels, channels), scratch(np.complex128, channels, channels)
+    right, values = scratch(np.complex128, channels), scratch(np.float64, channels)
     for iteration in range(_MOST_ITERATIONS + 1):
-        normal, right = np.zeros((channels, channels), np.complex128), np.zeros(channels, np.complex128)
+        clear(normal)
+        clear(right)
         match = splat(0.0)
         for k in range(channels):
             store(signature, k, h[k])
@@ -69,10 +76,12 @@ def refit_under_jammer(
                 right[k] += total(load(pull, k) * weight)
                 for m in range(channels):
                     normal[k, m] += total(load(precision, k, m) * (weight * level))
-        values, vectors = spectrum(normal)
+        spectrum(normal, values, vectors)
         if iteration == _MOST_ITERATIONS or change < _TOLERANCE**2 or not values[-1] > 0:
             break
-        from_spectrum(1 / values, vectors, normal)
+        for k in range(channels):
+            values[k] = 1 / values[k]
+        from_spectrum(values, vectors, normal)
         norm, overlap, new = 1e-300, 0j, vectors[0]
         for k in range(channels):
             new[k] = 0
@@ -84,5 +93,6 @@ def refit_under_jammer(
             h[k] = new[k] * (1 / math.sqrt(norm))
     for k in range(channels):
         factors.modes[k, 0] = h[k]
-    from_spectrum(np.ones(1), factors.modes, factors.spatial[0])
+        for m in range(channels):
+            factors.spatial[0, k, m] = h[k] * h[m].conjugate()
     return float(total(match))

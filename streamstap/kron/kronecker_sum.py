@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import aligned_zeros, load, store
+from streamstap._native.memory import aligned_zeros, clear, load, scratch, store
 from streamstap._native.simd import LANES, Lanes, conj, maximum, real, splat, total
+from streamstap.kron.eigen import from_spectrum, spectrum
 from streamstap.kron.row_algebra import TINY, neighbours, trace
 from streamstap.kron.row_covariance import RowCovariance
-from streamstap.kron.white_term import WhiteTerm, from_spectrum, spectrum
+from streamstap.kron.white_term import WhiteTerm
 from streamstap.model.arrays import ComplexArray, FloatArray
 
 _MOST_ITERATIONS, _TOLERANCE = 4, 1e-2
@@ -66,7 +67,7 @@ def start_residual(covariance: RowCovariance, white: WhiteTerm, turns: FloatArra
                 )
 
 
-@part
+@kernel
 def _temporal_step(residual: Residual, spatial: ComplexArray, least: float, out: FloatArray) -> None:
     """b(f) ← ⟨A, E(f)⟩, and no less than ``least``."""
     for block in range(len(out)):
@@ -77,7 +78,7 @@ def _temporal_step(residual: Residual, spatial: ComplexArray, least: float, out:
         store(out, block, maximum(match, least))
 
 
-@part
+@kernel
 def _spatial_step(residual: Residual, temporal: FloatArray, out: ComplexArray) -> None:
     """R_A ← Σ w(f) b(f) E(f)."""
     for k in range(len(out)):
@@ -91,7 +92,7 @@ def _spatial_step(residual: Residual, temporal: FloatArray, out: ComplexArray) -
             out[m, k] = out[k, m].conjugate()
 
 
-@part
+@kernel
 def _replace(spatial: ComplexArray, new: ComplexArray) -> bool:
     """Set A to ``new`` at unit norm, and say whether it has settled."""
     norm = change = 0.0
@@ -100,12 +101,12 @@ def _replace(spatial: ComplexArray, new: ComplexArray) -> bool:
     for k in range(len(new)):
         for m in range(len(new)):
             value = new[k, m] * (1 / math.sqrt(norm + 1e-300))
-            change += abs(value - spatial[k, m]) ** 2
+            change += (value - spatial[k, m]).real ** 2 + (value - spatial[k, m]).imag ** 2
             spatial[k, m] = value
     return change < _TOLERANCE**2
 
 
-@part
+@kernel
 def _subtract(residual: Residual, spatial: ComplexArray, temporal: FloatArray) -> None:
     for block in range(len(temporal)):
         for k in range(len(spatial)):
@@ -123,21 +124,20 @@ def fit_first_term(residual: Residual, ranks: tuple[int, int], factors: Kronecke
     The rank r lies between the two ``ranks``. The term is taken out of the residual E.
     """
     spatial, temporal, channels = factors.spatial[0], factors.temporal[0], len(factors.modes)
-    new, rank, iterations = np.empty((channels, channels), np.complex128), 0, 0
+    new, rank, iterations = scratch(np.complex128, channels, channels), 0, 0
+    values, vectors = factors.mode_values, factors.modes
     for k in range(channels):
         spatial[k, k] += 1e-3  # or a start at right angles to the ground would never find it
     while iterations < _MOST_ITERATIONS:
         iterations += 1
         _temporal_step(residual, spatial, 0.0, temporal)
         _spatial_step(residual, temporal, new)
-        values, vectors = spectrum(new)
+        spectrum(new, values, vectors)
         rank = ranks[0]
         while rank < ranks[1] and values[rank] > _LEAST_SHARE * values[0]:
             rank += 1
         for i in range(channels):
-            values[i] = factors.mode_values[i] = max(values[i], 0.0)
-            for k in range(channels):
-                factors.modes[k, i] = vectors[k, i]
+            values[i] = max(values[i], 0.0)
         from_spectrum(values[:rank], vectors, new)
         if _replace(spatial, new):
             break
@@ -165,7 +165,10 @@ def fit_further_terms(residual: Residual, most_terms: int, least: float, factors
     ``least`` is what a term must take from the weighted misfit, which is about its leak's power in all cells.
     """
     channels, terms = len(factors.modes), 1
-    new, smooth = np.empty((channels, channels), np.complex128), np.empty_like(factors.temporal[0])
+    new, smooth = (
+        scratch(np.complex128, channels, channels),
+        scratch(np.float32, len(residual.weights), LANES),
+    )
     while terms < most_terms:
         spatial, temporal = factors.spatial[terms], factors.temporal[terms]
         for k in range(channels):
@@ -186,5 +189,5 @@ def fit_further_terms(residual: Residual, most_terms: int, least: float, factors
             one, two, _, _ = neighbours(smooth, block)
             store(temporal, block, (load(smooth, block) + one + two) * 0.2)
         terms += 1
-    factors.temporal[terms:].fill(0)
+    clear(factors.temporal[terms:])
     return terms

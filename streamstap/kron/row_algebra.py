@@ -4,9 +4,24 @@ A *block matrix* is float32 (p, p, 2, 16): one complex p × p matrix in each lan
 (block, 16): one real number for each Doppler row.
 """
 
-from streamstap._native.jit import part
-from streamstap._native.memory import load, store
-from streamstap._native.simd import Lanes, abs2, conj, maximum, minimum, real, splat, sqrt, window
+import numpy as np
+
+from streamstap._native import simd
+from streamstap._native.jit import kernel, part
+from streamstap._native.memory import load, scratch, store
+from streamstap._native.simd import (
+    LANES,
+    Lanes,
+    abs2,
+    add_product,
+    conj,
+    maximum,
+    minimum,
+    real,
+    splat,
+    sqrt,
+    window,
+)
 from streamstap.model.arrays import FloatArray
 
 # Single precision leaves nothing but rounding under this share of a covariance's trace.
@@ -29,7 +44,7 @@ def bilinear(left: FloatArray, matrix: FloatArray, right: FloatArray) -> Lanes:
     for m in range(len(matrix)):
         column = splat(0j)
         for k in range(len(matrix)):
-            column += load(left, k) * load(matrix, k, m)
+            column = add_product(column, load(left, k), load(matrix, k, m))
         total += column * conj(load(right, m))
     return total
 
@@ -42,7 +57,7 @@ def squared_norm(vector: FloatArray) -> Lanes:
     return total
 
 
-@part
+@kernel
 def inverse_root(matrix: FloatArray, out: FloatArray) -> None:
     """Write the lower triangle of L⁻¹, where L Lᴴ is the Hermitian ``matrix``, loaded against rounding."""
     loading = trace(matrix) * ROUNDING + TINY
@@ -65,16 +80,67 @@ def inverse_root(matrix: FloatArray, out: FloatArray) -> None:
 
 
 @part
+def triangular_output(cells: FloatArray, at: int, root: FloatArray, i: int) -> Lanes:
+    """Return entry i of T y for one of the (bin, p, 2, 16) cells.
+
+    T is lower triangular, with a real diagonal.
+
+    For T = L⁻¹ that is what the earlier channels do not predict of channel i, at unit power.
+    """
+    entry = load(cells, at, i) * real(load(root, i, i))
+    for k in range(i):
+        entry = add_product(entry, load(root, i, k), load(cells, at, k))
+    return entry
+
+
+@kernel
+def triangular_factor(matrix: FloatArray, out: FloatArray) -> None:
+    """Write the lower triangle of T, where Tᴴ T = Nᴴ N, by Gram and Schmidt on the square N's columns."""
+    size = len(matrix)
+    columns = scratch(np.float32, size, size, 2, LANES)
+    for k in range(size):
+        for i in range(size):
+            store(columns, k, i, load(matrix, i, k))
+    for k in range(size - 1, -1, -1):
+        norm = sqrt(squared_norm(columns[k]) + TINY * TINY)
+        store(out, k, k, norm)
+        for m in range(k):
+            overlap = splat(0j)
+            for i in range(size):
+                overlap += conj(load(columns, k, i)) * load(columns, m, i)
+            overlap *= 1.0 / norm
+            store(out, k, m, overlap)
+            for i in range(size):
+                store(columns, m, i, load(columns, m, i) - load(columns, k, i) * (overlap * (1.0 / norm)))
+
+
+@part
 def neighbours(series: FloatArray, block: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Return the sums of a row series at ±1, ±2, ±3 and ±6 rows from each row of a block."""
-    before, here = load(series, (block - 1) % len(series)), load(series, block)
-    after = load(series, (block + 1) % len(series))
+    before, here = load(series, (block or len(series)) - 1), load(series, block)
+    after = load(series, block + 1 if block + 1 < len(series) else 0)
     return (
         window(before, here, 15) + window(here, after, 1),
         window(before, here, 14) + window(here, after, 2),
         window(before, here, 13) + window(here, after, 3),
         window(before, here, 10) + window(here, after, 6),
     )
+
+
+@part
+def series_sum(series: FloatArray) -> float:
+    whole = splat(0.0)
+    for block in range(len(series)):
+        whole += load(series, block)
+    return float(simd.total(whole))
+
+
+@part
+def series_peak(series: FloatArray) -> float:
+    most = load(series, 0)
+    for block in range(len(series)):
+        most = maximum(load(series, block), most)
+    return float(simd.largest(most))
 
 
 @part

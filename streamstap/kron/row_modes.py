@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import load, store
-from streamstap._native.simd import LANES, conj, splat, sqrt
+from streamstap._native.memory import load, scratch, store
+from streamstap._native.simd import LANES, add_product, conj, splat, sqrt
 from streamstap.kron.kronecker_sum import KroneckerSum, turned
 from streamstap.kron.row_algebra import TINY, squared_norm, trace
 from streamstap.kron.white_term import WhiteTerm
@@ -24,10 +24,10 @@ def _orthogonal_iteration(matrix: FloatArray, modes: FloatArray, spare: FloatArr
         for k in range(channels):
             entry = load(modes, i, k) * 1e-6  # so that no vector vanishes
             for m in range(channels):
-                entry += load(matrix, k, m) * load(modes, i, m)
+                entry = add_product(entry, load(matrix, k, m), load(modes, i, m))
             store(spare, k, entry)
         for step in range(2 * i):  # twice, since a strong mode leaves little but rounding of a weak one
-            earlier, overlap = modes[step % i], splat(0j)
+            earlier, overlap = modes[step if step < i else step - i], splat(0j)
             for k in range(channels):
                 overlap += conj(load(earlier, k)) * load(spare, k)
             for k in range(channels):
@@ -46,8 +46,11 @@ def write_modes(
     They are found from the first term's own, after scaling the channels to equal white power.
     """
     channels = len(factors.modes)
-    model, modes = np.empty((2, channels, channels, 2, LANES), np.float32)
-    spare, gains, power = np.empty((channels, 2, LANES), np.float32), np.empty(channels), 0.0
+    model, modes = (
+        scratch(np.float32, channels, channels, 2, LANES),
+        scratch(np.float32, channels, channels, 2, LANES),
+    )
+    spare, gains, power = scratch(np.float32, channels, 2, LANES), scratch(np.float64, channels), 0.0
     for k in range(channels):
         power += white.matrix[k, k].real / channels
     for k in range(channels):

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamstap._native.jit import kernel
-from streamstap._native.memory import load, store
+from streamstap._native.memory import clear, load, scratch, store
 from streamstap._native.simd import LANES, conj, maximum, real, splat, total
+from streamstap.kron.eigen import from_spectrum, spectrum
 from streamstap.kron.row_algebra import ROUNDING, TINY, inverse_root
 from streamstap.kron.row_covariance import RowCovariance
 from streamstap.model.arrays import ComplexArray, FloatArray
@@ -33,16 +34,19 @@ def unit_white_term(channels: int) -> WhiteTerm:
 
 
 @kernel
-def _mean_precisions(covariance: RowCovariance, turns: FloatArray, redundancy: float) -> ComplexArray:
-    """Return the mean of D(f)ᴴ S(f)⁻¹ D(f) over each half of every block's rows, as (2, p, p).
+def _mean_precisions(
+    covariance: RowCovariance, turns: FloatArray, redundancy: float, halves: ComplexArray
+) -> None:
+    """Write the mean of D(f)ᴴ S(f)⁻¹ D(f) over each half of every block's rows, as (2, p, p).
 
     Where the cells are too few to invert S(f), only its diagonal is inverted.
     """
     blocks, channels = covariance.matrices.shape[:2]
     root, sums = (
-        np.empty((channels, channels, 2, LANES), np.float32),
-        np.zeros((channels, channels, 2, LANES), np.float32),
+        scratch(np.float32, channels, channels, 2, LANES),
+        scratch(np.float32, channels, channels, 2, LANES),
     )
+    clear(sums)
     mass = splat(TINY)
     for block in range(blocks):
         count = load(covariance.counts, block)
@@ -60,37 +64,19 @@ def _mean_precisions(covariance: RowCovariance, turns: FloatArray, redundancy: f
                 if m == k:
                     entry += count * 1e-6 / (real(load(covariance.matrices, block, k, k)) + TINY)
                 store(sums, k, m, load(sums, k, m) + entry)
-    halves = np.empty((2, channels, channels), np.complex128)
     for half in range(2):
         lanes = load(_FIRST_HALF, 0) if half else 1.0 - load(_FIRST_HALF, 0)
         for k in range(channels):
             for m in range(k + 1):
                 halves[half, k, m] = total(load(sums, k, m) * lanes) / total(mass * lanes)
                 halves[half, m, k] = halves[half, k, m].conjugate()
-    return halves
-
-
-@kernel
-def spectrum(matrix: ComplexArray) -> tuple[FloatArray, ComplexArray]:
-    """Return a Hermitian matrix's eigenvalues, descending, and its eigenvectors as columns."""
-    values, vectors = np.linalg.eigh(-matrix)
-    return -values, vectors
-
-
-@kernel
-def from_spectrum(values: FloatArray, vectors: ComplexArray, out: ComplexArray) -> None:
-    """Write Σ valueᵢ uᵢ uᵢᴴ over the leading columns uᵢ."""
-    for k in range(len(out)):
-        for m in range(len(out)):
-            out[k, m] = 0
-            for i in range(len(values)):
-                out[k, m] += values[i] * vectors[k, i] * vectors[m, i].conjugate()
 
 
 @kernel
 def _helps(trained: ComplexArray, held_out: ComplexArray) -> bool:
     """Say whether one half's matrix fits the other's better than its own diagonal does, by Stein's loss."""
-    values, vectors = spectrum(trained)
+    values, vectors = scratch(np.float64, len(trained)), scratch(np.complex128, len(trained), len(trained))
+    spectrum(trained, values, vectors)
     gain = 0.0
     for i in range(len(values)):
         diagonal, value, seen = trained[i, i].real + TINY, max(values[i], ROUNDING * values[0] + TINY), 0.0
@@ -108,12 +94,15 @@ def fit_white_term(covariance: RowCovariance, turns: FloatArray, redundancy: flo
     Such a mean follows the quietest rows in each direction, so the ground drops out of it and a jammer stays.
     ``turns`` is the diagonal of D(f), (block, p, 2, 16).
     """
-    first, second = _mean_precisions(covariance, turns, redundancy)
-    channels, jammer = len(first), _helps(first, second)
+    channels = len(out.values)
+    matrices, values = scratch(np.complex128, 3, channels, channels), scratch(np.float64, channels)
+    first, second, vectors = matrices[0], matrices[1], matrices[2]
+    _mean_precisions(covariance, turns, redundancy, matrices)
+    jammer = _helps(first, second)
     for k in range(channels):
         for m in range(channels):
             out.inverse[k, m] = (first[k, m] + second[k, m]) / 2 if jammer or k == m else 0
-    values, vectors = spectrum(out.inverse)
+    spectrum(out.inverse, values, vectors)
     least = ROUNDING * values[0] + TINY
     for i in range(channels):
         values[i] = 1 / max(values[i], least)
@@ -121,6 +110,6 @@ def fit_white_term(covariance: RowCovariance, turns: FloatArray, redundancy: flo
     for k in range(channels):
         for m in range(channels):
             first[k, m] = out.matrix[k, m] / math.sqrt(out.matrix[k, k].real * out.matrix[m, m].real)
-    values = spectrum(first)[0]
+    spectrum(first, values, vectors)
     for i in range(channels):
         out.values[i] = max(values[i], TINY)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import aligned_zeros, load, store
+from streamstap._native.memory import aligned_zeros, load, scratch, store
 from streamstap._native.simd import (
     LANES,
     Lanes,
@@ -17,6 +17,7 @@ from streamstap._native.simd import (
     largest,
     maximum,
     minimum,
+    positive_lanes,
     real,
     splat,
     sqrt,
@@ -61,7 +62,7 @@ def _decorrelate(matrix: FloatArray, cells: Lanes, shrink: bool, block: int, out
         for j in range(i * shrink):
             cross, other = bilinear(weights[i], matrix, weights[j]), load(out.levels, j, block)
             share = ramp(cells * abs2(cross) / (level * other), *_CORRELATION_SCORES)
-            if largest(share) > 0:
+            if positive_lanes(share):
                 slope = cross * (share / other)
                 for k in range(len(weights)):
                     store(weights, i, k, load(weights, i, k) - slope * load(weights, j, k))
@@ -70,7 +71,7 @@ def _decorrelate(matrix: FloatArray, cells: Lanes, shrink: bool, block: int, out
                 fitted += share
         norm = sqrt(squared_norm(weights[i]))
         for k in range(len(weights)):
-            store(weights, i, k, load(weights, i, k) / norm)
+            store(weights, i, k, load(weights, i, k) * (1.0 / norm))
             store(columns, i, k, load(columns, i, k) * norm)
         # The cells that set a coefficient are cancelled better than any other will be.
         optimism = maximum(1.0 - fitted / (cells + TINY), 0.5)
@@ -136,7 +137,8 @@ def whiten(covariance: RowCovariance, redundancy: float, shrink: bool, out: Whit
     ``redundancy`` is the number of range bins to an independent cell.
     """
     blocks, channels = out.matrices.shape[:2]
-    cells, powers, smooth, smooth_cells = np.empty((4, blocks, LANES), np.float32)
+    series = scratch(np.float32, 4, blocks, LANES)
+    cells, powers, smooth, smooth_cells = series[0], series[1], series[2], series[3]
     for block in range(blocks):
         store(cells, block, load(covariance.counts, block) * (1 / redundancy))
         _decorrelate(covariance.matrices[block], load(cells, block), shrink, block, out)
@@ -153,5 +155,5 @@ def whiten(covariance: RowCovariance, redundancy: float, shrink: bool, out: Whit
             store(levels, block, level)
             deviation = sqrt(level * (1.0 + _CFAR_LOSS / maximum(count, 1.0)))
             for k in range(channels):
-                store(out.matrices, block, i, k, load(out.matrices, block, i, k) / deviation)
+                store(out.matrices, block, i, k, load(out.matrices, block, i, k) * (1.0 / deviation))
                 store(out.inverses, block, i, k, load(out.inverses, block, i, k) * deviation)

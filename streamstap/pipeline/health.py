@@ -1,13 +1,16 @@
 """Whether a region's filter has cancelled what is in its way, and the warning if not."""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-
+from streamstap._native.jit import kernel, part
+from streamstap._native.shared import Shared
 from streamstap.clutter.model import ClutterModel
-from streamstap.dsp.front_end import DopplerFrontEnd
+from streamstap.dsp.front_end import Channels
 from streamstap.model.arrays import FloatArray
 from streamstap.model.reports import CLUTTER_NOT_CANCELLED, JAMMER_NOT_CANCELLED, ReportWarning
+
+SOUND, GROUND_LEFT, FLOOR_RAISED, TOO_MANY_JAMMERS, JAMMER_IN_BEAM, JAMMER_AND_GROUND_LEFT = range(6)
 
 # The ground is not cancelled if what is left of it hides movers by the first figure and it is less than the
 # second down, or if it hides them by the third however far down it is. All are in dB.
@@ -20,13 +23,21 @@ _PLATEAU = 4.0
 _IN_BEAM = 0.1
 
 
-class Health:
-    """It judges the half-open span of bins that the messages name."""
+class Diagnosis(NamedTuple):
+    fault: int
+    over_noise_db: float  # what hides movers
+    depth_db: float  # how far the ground is down
 
-    def __init__(self, first_bin: int, stop_bin: int) -> None:
-        self._where = f"in range bins {first_bin} to {stop_bin - 1}"
-        self.noise, self._ground, self._rise = math.inf, 0.0, 1.0
 
+class Health(Shared):
+    noise: float  # the receivers' own, in one cell
+    _ground: float
+    _rise: float
+
+    def __init__(self) -> None:
+        self.noise = math.inf
+
+    @part
     def follow_noise(self, model: ClutterModel) -> None:
         """Take the model's floor as the receivers' noise, unless it has jumped.
 
@@ -37,46 +48,59 @@ class Health:
         if self._rise < _RAISED:
             self.noise, self._ground = model.noise, model.summary.peak
 
-    def warnings(
-        self, model: ClutterModel, front_end: DopplerFrontEnd, sinr_shares: FloatArray, still: bool
-    ) -> tuple[ReportWarning, ...]:
+    @kernel
+    def diagnose(
+        self, model: ClutterModel, channels: Channels, sinr_shares: FloatArray, still: bool
+    ) -> Diagnosis:
         """A ``still`` radar's ground is parted from movers by Doppler, and need not be cancelled."""
-        summary, jammed = model.summary, model.fit.jammer_rank > 0
+        summary, jammed, hidden = model.summary, model.fit.jammer_rank > 0, 0
         if self._rise >= _RAISED:
-            return self._jammer(f"The noise floor has risen by {10 * math.log10(self._rise):.0f} dB")
-        if front_end.baselines is not None and _no_noise_modes(
-            model.white.values.tolist(), front_end.jammer_spread
-        ):
-            return self._jammer("Jammers leave too few channels to cancel the ground as well")
-        if jammed and np.median(sinr_shares) < _IN_BEAM:
-            return self._jammer("A jammer has the channel phases of the beam")
+            return Diagnosis(FLOOR_RAISED, 10 * math.log10(self._rise), 0.0)
+        if channels.along_track and _no_noise_modes(model.white.values, channels.jammer_spread):
+            return Diagnosis(TOO_MANY_JAMMERS, 0.0, 0.0)
+        for share in sinr_shares:
+            hidden += share < _IN_BEAM
+        if jammed and 2 * hidden > len(sinr_shares):
+            return Diagnosis(JAMMER_IN_BEAM, 0.0, 0.0)
         if still or not summary.peak:
-            return ()
+            return Diagnosis(SOUND, 0.0, 0.0)
         hidden_db, depth_db = (
-            10 * math.log10(each) for each in (summary.left / self.noise, summary.power / summary.left)
+            10 * math.log10(summary.left / self.noise),
+            10 * math.log10(summary.power / summary.left),
         )
         if hidden_db < _HIDDEN_DB or (depth_db > _LEAST_DEPTH_DB and hidden_db < _BLIND_DB):
-            return ()
-        if jammed:
-            return self._jammer(f"A jammer and the ground leave {hidden_db:.0f} dB over the noise")
-        message = (
-            f"The ground is only {max(depth_db, 0):.0f} dB down {self._where}, which leaves "
-            f"{hidden_db:.0f} dB over the noise, so slow movers are hidden. Check radar.phase_centers_m and"
-            " radar.platform_speed_mps, and that the channels share one clock and one beam."
-        )
-        return (ReportWarning(code=CLUTTER_NOT_CANCELLED, message=message),)
-
-    def _jammer(self, cause: str) -> tuple[ReportWarning, ...]:
-        message = (
-            f"{cause} {self._where}, so movers are hidden. Turn the beam away from the jamming, or use more"
-            " channels: one for each jammer, and two more."
-        )
-        return (ReportWarning(code=JAMMER_NOT_CANCELLED, message=message),)
+            return Diagnosis(SOUND, 0.0, 0.0)
+        return Diagnosis(JAMMER_AND_GROUND_LEFT if jammed else GROUND_LEFT, hidden_db, depth_db)
 
 
-def _no_noise_modes(values: list[float], spread: float) -> bool:
+@part
+def _no_noise_modes(values: FloatArray, spread: float) -> bool:
     """Say whether jammers fill all the white term's modes but one.
 
     Alignment puts ``spread`` of one in a second.
     """
     return len(values) > 1 and values[-2] - 3 * spread * values[0] > _PLATEAU * values[-1]
+
+
+def warning_for(found: Diagnosis, first_bin: int, stop_bin: int) -> ReportWarning:
+    """Return the warning of a fault in a half-open span of bins."""
+    where = f"in range bins {first_bin} to {stop_bin - 1}"
+    if found.fault == GROUND_LEFT:
+        message = (
+            f"The ground is only {max(found.depth_db, 0):.0f} dB down {where}, which leaves "
+            f"{found.over_noise_db:.0f} dB over the noise, so slow movers are hidden. Check"
+            " radar.phase_centers_m and radar.platform_speed_mps, and that the channels share one clock and"
+            " one beam."
+        )
+        return ReportWarning(code=CLUTTER_NOT_CANCELLED, message=message)
+    cause = {
+        FLOOR_RAISED: f"The noise floor has risen by {found.over_noise_db:.0f} dB",
+        TOO_MANY_JAMMERS: "Jammers leave too few channels to cancel the ground as well",
+        JAMMER_IN_BEAM: "A jammer has the channel phases of the beam",
+        JAMMER_AND_GROUND_LEFT: f"A jammer and the ground leave {found.over_noise_db:.0f} dB over the noise",
+    }[found.fault]
+    message = (
+        f"{cause} {where}, so movers are hidden. Turn the beam away from the jamming, or use more"
+        " channels: one for each jammer, and two more."
+    )
+    return ReportWarning(code=JAMMER_NOT_CANCELLED, message=message)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from msgspec import structs
 
-from streamstap.dsp.compensation import Compensation
+from streamstap.dsp.compensation import NO_COMPENSATION, Compensation, compensation_for
 from streamstap.geometry.geolocation import Ground, locate
-from streamstap.geometry.motion import Motion, Sights, fit_motion
+from streamstap.geometry.motion import Motion, fit_motion, sights_from
 from streamstap.geometry.terrain import ground_at
 from streamstap.geometry.terrain_source import Terrain
 from streamstap.ingest.cpi import Cpi
@@ -63,10 +63,10 @@ class Placement:
             + (reference.range_m if reference else 0.0)
         )
 
-    def compensation(self, channels: tuple[int, ...], swath_bins: int) -> Compensation | None:
+    def compensation(self, channels: tuple[int, ...], swath_bins: int) -> Compensation:
         radar, motion = self.cpi.radar, self._motion
         if motion is None or not radar.platform_speed_mps:
-            return None
+            return NO_COMPENSATION
         ground_m = motion.platform.ground_height_m
         if self._terrain is not None:
             height_m = ground_at(
@@ -78,7 +78,7 @@ class Placement:
         # The producer's own alignment has moved the channels, so their attitude no longer applies.
         centres = None if radar.channels_aligned else radar.phase_centers_m
         ahead_m = np.array([centres[it] - centres[0] if centres else 0.0 for it in channels])
-        return Compensation(motion, Sights(motion.platform, ground_m), ahead_m)
+        return compensation_for(motion, sights_from(motion.platform, ground_m), ahead_m.astype(float))
 
     def place(self, report: Report, centroid: float) -> Report:
         """Return a searched CPI's report with its platform, its detections' places, and any warning of those.

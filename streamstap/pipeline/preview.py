@@ -1,5 +1,7 @@
 """A preview from what a swath holds after a search."""
 
+import math
+
 import numpy as np
 
 from streamstap.clutter.separable_filter import SeparableFilter
@@ -11,6 +13,7 @@ from streamstap.model.pulses import removed_doppler
 from streamstap.model.reports import Report
 from streamstap.pipeline.region import Region
 from streamstap.pipeline.swath import Swath
+from streamstap.pipeline.workspace import Workspace
 
 
 def make_preview(swath: Swath, report: Report) -> Preview | None:
@@ -20,8 +23,9 @@ def make_preview(swath: Swath, report: Report) -> Preview | None:
         return None
     rows, bins, radar = swath.rows, swath.range_bins, report.radar
     maps = np.zeros((2, bins, rows), np.float32)
-    for region in valid:
-        maps[:, slice(*region.span.own)] = _maps(swath, region)
+    for index, region in enumerate(swath.regions):
+        if region.verdict == damage.VALID:
+            maps[:, slice(*region.span.own)] = _maps(swath.remake_map(index), region)
 
     start_m = radar.range_start_m + radar.range_spacing_m * swath.shard.held_bins[0]
     start_m += report.reference.range_m if report.reference else 0.0
@@ -46,22 +50,12 @@ def make_preview(swath: Swath, report: Report) -> Preview | None:
     )
 
 
-def _maps(swath: Swath, region: Region) -> tuple[FloatArray, FloatArray]:
-    """Return the (bin, row) power of a region's own bins over the noise, before and after its filter.
-
-    Spectra are not kept, so they are made again, with nothing learned from them.
-    """
-    assert swath.samples is not None
-    work, own = swath.workspaces[0], slice(*(each - region.span.window[0] for each in region.span.own))
-    buffers = work.buffers(region.width)
-    region.conditioner.transform(swath.samples, work.tile, buffers.spectra)
-    region.conditioner.clean(buffers)
-    cells = buffers.spectra[:, own]
+def _maps(work: Workspace, region: Region) -> tuple[FloatArray, FloatArray]:
+    """Return the (bin, row) power of a region's own bins over the noise, before and after its filter."""
+    own = slice(*(each - region.span.window[0] for each in region.span.own))
+    cells = work.spectra[:, own]
     before = np.einsum("nbkcl,nbkcl->bnl", cells, cells).reshape(cells.shape[1], -1)
-    region.detector.map_statistic(
-        region.kind.apply(buffers.spectra, region.model), region.model, work, buffers
-    )
-    after = buffers.statistic[own]
+    after = work.statistic[:, own].swapaxes(0, 1).reshape(before.shape)
     return before / (cells.shape[2] * region.model.noise), after / (np.median(after[after > 0]) + 1e-30)
 
 
@@ -85,12 +79,12 @@ def _under_largest(values: FloatArray) -> tuple[float, ...]:
 
 
 def _spectra(region: Region, lowest_row: int) -> RegionSpectra:
-    model, state = region.model, region.state()
+    model, used = region.model, region.factors
     spatial, temporal = model.factors.mode_values, np.sort(model.factors.temporal[0], axis=None)[::-1]
     if isinstance(region.kind, SeparableFilter) and (dense := region.kind.factors) is not None:
         spatial, temporal = dense.channel_values, dense.temporal_values
     terms = np.roll(
-        np.abs(model.factors.temporal[: state.terms]).reshape(state.terms, -1), -lowest_row, axis=1
+        np.abs(model.factors.temporal[: model.fit.terms]).reshape(model.fit.terms, -1), -lowest_row, axis=1
     )
     count = min(terms.shape[1], previews.MAX_VALUES)
     terms = np.maximum.reduceat(terms, np.arange(count) * terms.shape[1] // count, axis=1)
@@ -98,9 +92,9 @@ def _spectra(region: Region, lowest_row: int) -> RegionSpectra:
         bins=region.span.own,
         spatial_db=_under_largest(spatial),
         temporal_db=_under_largest(temporal),
-        spatial_rank=state.spatial_rank,
-        temporal_rank=state.temporal_rank,
-        cancellation_db=round(state.cancellation_db, 1),
+        spatial_rank=used.spatial_rank,
+        temporal_rank=used.temporal_rank,
+        cancellation_db=round(10 * math.log10(max(model.summary.cancellation, 1.0)), 1),
         terms_db=tuple(_decibels(term / model.noise) for term in terms[: previews.MAX_TERMS]),
         white_db=_decibels(model.white.values / model.white.values[-1]),
     )

@@ -7,23 +7,27 @@ the regions over threads or machines gives the same result.
 import math
 from typing import NamedTuple
 
+from streamstap._native.jit import kernel, part
+from streamstap._native.memory import clear
+from streamstap._native.shared import Shared, at_address, interpreted
 from streamstap.clutter import beam_censoring, row_censoring
 from streamstap.clutter.censoring import censor
-from streamstap.clutter.filter import Cells
-from streamstap.clutter.kinds import filter_kind
+from streamstap.clutter.filter import Cells, Factors, Filter
+from streamstap.clutter.kinds import adaptive_filter, filter_kind
 from streamstap.clutter.model import ClutterModel
-from streamstap.clutter.turns import is_turn
-from streamstap.dsp.doppler import Samples
+from streamstap.clutter.turns import own_turn
+from streamstap.detect import causes
+from streamstap.detect.power_map import power_map
 from streamstap.dsp.front_end import DopplerFrontEnd
 from streamstap.dsp.geometry import Geometry
 from streamstap.ingest import damage
-from streamstap.model.arrays import AnyArray, FloatArray
+from streamstap.model.arrays import AnyArray, IntArray
 from streamstap.model.config import Config
-from streamstap.model.reports import ClutterState, Conditioning, ReportWarning
 from streamstap.pipeline.conditioner import Conditioner
 from streamstap.pipeline.health import Health
+from streamstap.pipeline.outcomes import Outcomes
 from streamstap.pipeline.region_detector import RegionDetector
-from streamstap.pipeline.workspace import Buffers, Workspace
+from streamstap.pipeline.workspace import Workspace
 
 # Receivers and the channels' delays change slowly, so each region measures them only once in so many CPIs.
 _CALIBRATION_CPIS = 32
@@ -39,21 +43,28 @@ class Span(NamedTuple):
     origin: int  # where the samples start in the whole swath
 
 
-class Outcome(NamedTuple):
-    """What a region found in one CPI."""
+class Region(Shared):
+    span: Span
+    width: int  # of its window
+    verdict: int  # on the last CPI's samples
+    front_end: DopplerFrontEnd
+    conditioner: Conditioner
+    model: ClutterModel
+    detector: RegionDetector
+    health: Health
+    factors: Factors
+    _calibration_turn: int
+    _robust: bool
+    _adaptive: bool  # whether the model alone gives the filter
 
-    candidates: AnyArray  # CANDIDATE records, with bins counted from the start of the whole swath
-    sinr_shares: FloatArray  # (velocity,)
-    state: ClutterState
-    conditioning: Conditioning
-    warnings: tuple[ReportWarning, ...]
-
-
-class Region:
     def __init__(self, config: Config, geometry: Geometry, channels: int, span: Span) -> None:
         (first, stop), (start, end), origin = span
         self._config, self.span, self.width, self._channels = config, span, end - start, channels
         self._number, self.verdict = (origin + first) // config.clutter.region_bins, damage.ZERO
+        self._calibration_turn, self._robust = (
+            own_turn(self._number, _CALIBRATION_CPIS),
+            config.clutter.robust,
+        )
         self.front_end = DopplerFrontEnd(config, channels, span.window, origin + (first + stop - 1) / 2)
         self.front_end.tune(geometry)
         self.conditioner = Conditioner(
@@ -64,100 +75,174 @@ class Region:
         self.detector = RegionDetector(config, self.front_end, searched)
         self._clear()
 
-    def search(self, samples: Samples, cpi_count: int, work: Workspace) -> Outcome | None:
-        """Run the chain on one CPI. Return None if its samples are damaged, as ``verdict`` then says."""
-        buffers = work.buffers(self.width)
-        cells = self._fit(samples, cpi_count, work, buffers)
-        if cells is None:
-            return None
-        chosen = self.kind.train(cells, self.model, self.front_end)
-        candidates = self.detector.candidates(chosen, self.model, self.conditioner, work, buffers)
-        candidates["bin"] += self.span.origin + self.span.window[0]
+    @interpreted
+    def _clear(self) -> None:
+        config, rows = self._config, self.front_end.rows
+        self.model = ClutterModel(config.clutter, rows, self._channels, self.front_end.geometry.standing)
+        self.kind, self.health = filter_kind(config, rows, self._channels, self._number), Health()
+        self._adaptive = self.kind is None
 
-        self._health.follow_noise(self.model)
-        shares = self.detector.sinr_shares(chosen, self.model, self._health.noise)
-        warnings = self._health.warnings(
-            self.model, self.front_end, shares, self.detector.is_still(self.model)
+    @kernel
+    def search(self, work: Workspace, index: int, out: Outcomes) -> None:
+        """Run the chain on the CPI in hand, unless its samples are damaged.
+
+        This is region ``index`` of ``out``.
+        """
+        self._fit(work)
+        record, shares = out.records[index], out.sinr_shares[index]
+        record["verdict"] = self.verdict
+        if self.verdict != damage.VALID:
+            return
+        model, chosen = self.model, self._filter(work)
+        if work.found + work.most_candidates > len(work.candidates):
+            work.make_room()
+        self._keep(self.detector.candidates(chosen, model, self.conditioner, work), index, work, out)
+
+        self.health.follow_noise(model)
+        self.detector.sinr_shares(chosen, model, self.health.noise, shares)
+        diagnosis = self.health.diagnose(
+            model, self.front_end.channels, shares, self.detector.is_still(model)
         )
-        self.front_end.advance(self.model.steps if self.model.turned else None)
-        return Outcome(candidates, shares, self.state(), self.conditioner.conditioning, warnings)
+        record["fault"], record["over_noise_db"], record["depth_db"] = diagnosis
+        self._describe(record)
+        self.front_end.advance(model.steps)
 
-    def _fit(self, samples: Samples, cpi_count: int, work: Workspace, buffers: Buffers) -> Cells | None:
+    @part
+    def remake_map(self, work: Workspace) -> None:
+        """Write the last CPI's spectra and its whole map again, with nothing learned from them."""
+        self._condition(work)
+        chosen = self._filter(work)
+        power_map(chosen, self.detector.form_beams(chosen, self.model, work), 0.0, work.statistic)
+
+    @part
+    def _fit(self, work: Workspace) -> None:
         """Condition the samples and refit the model; again, if that shows how to condition them better."""
-        self.conditioner.start(self.model, is_turn(cpi_count, self._number, _CALIBRATION_CPIS))
-        signature_holds = bool(self.model.summary.peak)
-        for passes_left in reversed(range(_MOST_PASSES)):
-            usable = self._condition(samples, work, buffers)
-            cells = self._train(buffers, cpi_count, work, signature_holds) if usable else None
-            if not (cells and passes_left):
+        self.conditioner.start(self.model, work.cpi_count % _CALIBRATION_CPIS == self._calibration_turn)
+        signature_holds = self.model.summary.peak > 0
+        for passes_left in range(_MOST_PASSES - 1, -1, -1):
+            if not (self._condition(work) and self._train(work, signature_holds) and passes_left):
                 break
-            rows_uncensored = self._vehicles_fill_rows and self.model.summary.peak and not signature_holds
-            signature_holds = not self.conditioner.recalibrate(self.model, buffers.spectra)
+            rows_uncensored = self._vehicles_fill_rows and self.model.summary.peak > 0 and not signature_holds
+            signature_holds = not self.conditioner.recalibrate(self.model, work)
             if signature_holds and not rows_uncensored:
                 break
-            self.model.covariance.counts.fill(0)  # it holds this CPI as it was before
-        return cells
+            clear(self.model.covariance.counts)  # it holds this CPI as it was before
 
-    def _condition(self, samples: Samples, work: Workspace, buffers: Buffers) -> bool:
+    @kernel
+    def _condition(self, work: Workspace) -> bool:
         """Make the window's spectra, with the channels alike. Say whether the samples are usable."""
-        self.verdict = self.conditioner.transform(samples, work.tile, buffers.spectra)
+        self.verdict = self.conditioner.transform(work)
         if self.verdict != damage.VALID:
             return False
         if self.front_end.rescale():  # what was learned is in other units
             self._clear()
-            self.conditioner.transform(samples, work.tile, buffers.spectra)
-        self.conditioner.clean(buffers)
+            self.conditioner.transform(work)
+        self.conditioner.clean(work)
+        self.detector.refresh()
         return True
 
-    def _train(
-        self, buffers: Buffers, cpi_count: int, work: Workspace, signature_holds: bool
-    ) -> Cells | None:
-        """Add the censored cells to the running covariance, and refit. Return None if all are zero."""
-        cells = Cells(buffers.spectra, buffers.censoring, self.conditioner.training_bins, cpi_count)
-        if not censor(
-            cells.spectra, cells.bins, self._config.clutter.robust, self.conditioner.echoes, cells.censoring
-        ):
+    @kernel
+    def _train(self, work: Workspace, signature_holds: bool) -> bool:
+        """Add the censored cells to the running covariance, and refit.
+
+        Say whether any of them were not zero.
+        """
+        spectra, censoring, model, front_end = work.spectra, work.censoring, self.model, self.front_end
+        bins, echoes = self.conditioner.training_bins, self.conditioner.echoes
+        if not censor(spectra, bins, self._robust, echoes, censoring):
             self.verdict = damage.ZERO
-            return None
+            return False
         redundancy = self.conditioner.correlation.redundancy
-        if self._config.clutter.robust and self._may_null_movers(cells, redundancy):
-            steering = self.detector.steering(self.model)
-            beam_censoring.censor_beams(
-                cells.spectra, cells.bins, steering, self.conditioner.echoes, cells.censoring
-            )
-        if self._vehicles_fill_rows and signature_holds and self.model.summary.peak:
-            widest_rows = self.detector.smear_rows + 4
-            row_censoring.censor_rows(cells.censoring.covariance, self.model.signature, widest_rows)
-        turns = None if self.front_end.baselines is None else self.front_end.turns
-        self.model.update((cells.spectra, cells.censoring.covariance), turns, redundancy, work.residual)
-        return cells
+        if self._robust and self._may_null_movers(bins, redundancy):
+            steering = work.steering[: len(self.detector.tables.bank)]
+            self.detector.steer(model, steering)
+            beam_censoring.censor_beams(spectra, bins, steering, echoes, censoring)
+        if self._vehicles_fill_rows and signature_holds and model.summary.peak:
+            widest_rows = self.detector.tables.smear_rows(front_end) + 4
+            row_censoring.censor_rows(censoring.covariance, model.signature, widest_rows)
+        alignment = (
+            front_end.turns if front_end.channels.along_track else work.no_turns,
+            front_end.channels.along_track,
+        )
+        model.update((spectra, censoring.covariance), alignment, redundancy, work.residual)
+        return True
 
     @property
+    @part
     def _vehicles_fill_rows(self) -> bool:
-        fine = self.front_end.geometry.radar.range_spacing_m < row_censoring.FINE_BINS_M
-        return fine and self._config.clutter.robust and self.front_end.baselines is not None
+        fine = self.conditioner.spacing_m < row_censoring.FINE_BINS_M
+        return fine and self._robust and self.front_end.channels.along_track
 
-    def _may_null_movers(self, cells: Cells, redundancy: float) -> bool:
-        if self._channels < beam_censoring.LEAST_CHANNELS:
-            return False
-        known = cells.bins[1] - cells.bins[0] + self.model.cells * self.model.kept
-        return known < beam_censoring.ENOUGH_CELLS * self._channels * redundancy
-
-    def _clear(self) -> None:
-        config, rows, (own, _, origin) = self._config, self.front_end.rows, self.span
-        self.model = ClutterModel(config.clutter, rows, self._channels, self.front_end.geometry.standing)
-        self.kind = filter_kind(config, rows, self._channels, self._number)
-        self._health = Health(origin + own[0], origin + own[1])
-
-    def state(self) -> ClutterState:
-        fit = self.model.fit
-        state = ClutterState(
-            cancellation_db=round(10 * math.log10(max(self.model.summary.cancellation, 1.0)), 2),
-            spatial_rank=fit.spatial_rank,
-            temporal_rank=0,
-            fit_iterations=fit.iterations,
-            factor_age_cpis=0,
-            terms=fit.terms,
-            jammer_rank=fit.jammer_rank,
+    @part
+    def _may_null_movers(self, bins: tuple[int, int], redundancy: float) -> bool:
+        channels, known = len(self.model.signature), bins[1] - bins[0] + self.model.cells * self.model.kept
+        return (
+            channels >= beam_censoring.LEAST_CHANNELS
+            and known < beam_censoring.ENOUGH_CELLS * channels * redundancy
         )
-        return self.kind.describe(state)
+
+    @kernel
+    def _filter(self, work: Workspace) -> Filter:
+        if not self._adaptive:
+            self._run_kind(work)
+            return work.chosen
+        self.factors = Factors(self.model.fit.spatial_rank, 0, self.model.fit.iterations, 0)
+        return adaptive_filter(work.spectra, self.model, work.ones)
+
+    @interpreted
+    def _run_kind(self, work: Workspace) -> None:
+        assert self.kind is not None
+        if work.previewing:
+            work.chosen = self.kind.apply(work.spectra, self.model)
+            return
+        cells = Cells(work.spectra, work.censoring, self.conditioner.training_bins, work.cpi_count)
+        work.chosen = self.kind.train(cells, self.model, self.front_end)
+        self.factors = self.kind.describe(self.model.fit)
+
+    @part
+    def _keep(self, count: int, index: int, work: Workspace, out: Outcomes) -> None:
+        """Count the candidates by cause, and keep those that may belong to a vehicle."""
+        clear(out.causes[index])
+        for candidate in work.candidates[work.found : work.found + count]:
+            out.causes[index, candidate["cause"]] += 1
+            if candidate["cause"] == causes.MOVER or candidate["cause"] == causes.SIDELOBE:
+                candidate["region"] = index
+                candidate["bin"] += self.span.origin + self.span.window[0]
+                work.candidates[work.found] = candidate
+                work.found += 1
+
+    @part
+    def _describe(self, record: AnyArray) -> None:
+        conditioner, fit = self.conditioner, self.model.fit
+        record["cancellation_db"] = 10 * math.log10(max(self.model.summary.cancellation, 1.0))
+        (
+            record["spatial_rank"],
+            record["temporal_rank"],
+            record["fit_iterations"],
+            record["factor_age_cpis"],
+        ) = self.factors
+        record["terms"], record["jammer_rank"] = fit.terms, fit.jammer_rank
+        record["equalized"], record["repaired_pulses"] = conditioner.equalized, conditioner.repaired_pulses
+        record["narrowband_modes"], record["along_track"] = (
+            len(conditioner.narrowband_modes),
+            self.front_end.channels.along_track,
+        )
+
+
+@kernel
+def run_regions(
+    regions: tuple[IntArray, Region], batch: tuple[int, int], work: Workspace, out: Outcomes
+) -> None:
+    """Take a half-open span of regions from samples to candidates.
+
+    ``regions`` is their addresses, and any one.
+    """
+    for index in range(*batch):
+        region = at_address(regions[0][index], regions[1])
+        if work.width != region.width:
+            work.width = region.width
+            work.reshape()
+        if work.previewing:
+            region.remake_map(work)
+        else:
+            region.search(work, index, out)

@@ -1,13 +1,16 @@
 """All the regions of one stream, searched side by side."""
 
 import itertools
+import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from streamstap.detect import causes, sensitivity
+from streamstap._native.shared import addresses
+from streamstap.detect import sensitivity
 from streamstap.detect.detections import detections
 from streamstap.detect.inputs import CANDIDATE
 from streamstap.dsp.compensation import Compensation
@@ -16,7 +19,7 @@ from streamstap.dsp.fft import doppler_rows
 from streamstap.dsp.geometry import Geometry
 from streamstap.ingest import damage
 from streamstap.model import shards
-from streamstap.model.arrays import AnyArray
+from streamstap.model.arrays import AnyArray, IntArray
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import Shard
@@ -28,11 +31,15 @@ from streamstap.model.reports import (
     ReportWarning,
     Sensitivity,
 )
-from streamstap.pipeline.region import Outcome, Region, Span
+from streamstap.pipeline import health
+from streamstap.pipeline.outcomes import Outcomes
+from streamstap.pipeline.region import Region, Span, run_regions
 from streamstap.pipeline.workspace import Workspace, swath_bytes
 
 # An eigendecomposition of this size takes seconds, and every region needs its own.
 _DENSE_SIZE, _BASELINE_BYTES = 2048, 4 << 30
+# Each batch is this share of one thread's part of the regions left, so that the threads end together.
+_BATCH_SHARE = 1 / 3
 
 
 class Findings(NamedTuple):
@@ -69,7 +76,15 @@ class Swath:
         self._threads = config.runtime.thread_count
         threads, widest = min(self._threads, len(self.regions)), max(it.width for it in self.regions)
         self.workspaces = [Workspace(self.rows, len(channels), widest) for _ in range(threads)]
-        self.samples: Samples | None = None  # the last CPI's, from which a preview can be made
+        self._handles, self.outcomes = (
+            (addresses(self.regions), self.regions[0]),
+            Outcomes(len(self.regions), self.rows),
+        )
+        self._batches = list(_batches(len(self.regions), threads))
+        self._spans = origin + np.array([it.span.own for it in self.regions])
+        self._own = np.flatnonzero(
+            (self._spans[:, 0] >= shard.own_bins[0]) & (self._spans[:, 0] < shard.own_bins[1])
+        )
 
     def suits(self, geometry: Geometry, channels: tuple[int, ...], shard: Shard) -> bool:
         """Say whether what has been learned applies to a CPI of this shape and geometry."""
@@ -79,7 +94,7 @@ class Swath:
         self,
         pieces: tuple[AnyArray, ...],
         geometry: Geometry,
-        compensation: Compensation | None,
+        compensation: Compensation,
         cpi_count: int,
     ) -> Findings:
         """Filter and search one CPI of range-compressed pieces."""
@@ -87,14 +102,12 @@ class Swath:
             self._geometry = geometry
             for region in self.regions:
                 region.front_end.tune(geometry)
-        for region in self.regions:
-            region.front_end.compensation = compensation
-        self.samples = samples = Samples(pieces, self.channels)
-        waiting, outcomes = iter(self.regions), dict[Region, Outcome | None]()
+        samples, waiting = Samples(pieces, self.channels), iter(self._batches)
 
         def work_through(work: Workspace) -> None:
-            for region in waiting:  # a list's iterator hands each item to one thread
-                outcomes[region] = region.search(samples, cpi_count, work)
+            work.begin(samples, compensation, cpi_count)
+            for batch in waiting:  # a list's iterator hands each item to one thread
+                run_regions(self._handles, batch, work, self.outcomes)
 
         mine, *others = self.workspaces
         running = [_pool(self._threads - 1).submit(work_through, work) for work in others]
@@ -103,7 +116,17 @@ class Swath:
         finally:
             for future in running:
                 future.result()
-        return self._findings({it: found for it in self.regions if (found := outcomes[it])}, geometry)
+        return self._findings(geometry)
+
+    def remake_map(self, index: int) -> Workspace:
+        """Return a workspace that holds a region's spectra and map for the CPI just searched."""
+        work = self.workspaces[0]
+        work.previewing = True
+        try:
+            run_regions(self._handles, (index, index + 1), work, self.outcomes)
+        finally:
+            work.previewing = False
+        return work
 
     @property
     def centroid(self) -> float:
@@ -113,7 +136,7 @@ class Swath:
     @property
     def any_valid(self) -> bool:
         """Whether any region of the CPI just searched, the overlap's included, had usable samples."""
-        return any(region.verdict == damage.VALID for region in self.regions)
+        return bool((self.outcomes.records["verdict"] == damage.VALID).any())
 
     def live_channels(self) -> tuple[int, ...]:
         """Return the channels that had something in most pulses of the CPI just searched."""
@@ -122,40 +145,52 @@ class Swath:
         alive = np.mean(energy == 0, axis=1) <= damage.MOST_REPAIRED
         return tuple(channel for channel, lives in zip(self.channels, alive, strict=True) if lives)
 
-    def _findings(self, outcomes: dict[Region, Outcome], geometry: Geometry) -> Findings:
-        (first, stop), origin = self.shard.own_bins, self.shard.held_bins[0]
-        regions = [it for it in self.regions if first <= origin + it.span.own[0] < stop]
-        reason = damage.REASONS[
-            min((it.verdict for it in regions if it not in outcomes), default=damage.VALID)
-        ]
-        own = {it: outcomes[it] for it in regions if it in outcomes}
-        if not own:
+    def _findings(self, geometry: Geometry) -> Findings:
+        records, radar, (first, stop) = self.outcomes.records, geometry.radar, self.shard.own_bins
+        verdicts = records["verdict"][self._own]
+        own, reason = (
+            self._own[verdicts == damage.VALID],
+            damage.REASONS[min(set(verdicts.tolist()) - {damage.VALID}, default=0)],
+        )
+        if not len(own):
             return Findings(reason)
         # NumPy's own concatenation compares the records' fields once for each array.
-        found = np.frombuffer(b"".join(it.candidates.tobytes() for it in outcomes.values()), CANDIDATE)
-        movers = np.isin(found["cause"], (causes.MOVER, causes.SIDELOBE))
-        reported = first - 0.5 if first else -np.inf, stop - 0.5 if stop < self.shard.swath_bins else np.inf
-        counts = np.bincount(
-            np.concatenate([it.candidates["cause"] for it in own.values()]), minlength=4
-        ).tolist()
-        knows_speed = geometry.standing or any(len(it.detector.array.baselines) for it in own)
-        row_mps = (
-            geometry.radar.wavelength_m * geometry.radar.prf_hz / (2 * self.rows) if knows_speed else None
+        found = np.frombuffer(
+            b"".join(it.candidates[: it.found].tobytes() for it in self.workspaces), CANDIDATE
         )
+        reported = first - 0.5 if first else -np.inf, stop - 0.5 if stop < self.shard.swath_bins else np.inf
+        knows_speed = geometry.standing or records["along_track"][own].any()
+        row_mps = radar.wavelength_m * radar.prf_hz / (2 * self.rows) if knows_speed else None
+        clutter, conditioning, explained = self.outcomes.summary(own)
         return Findings(
             reason,
-            tuple(detections(found[movers], self._config, geometry, reported)),
-            shards.merge_spans((origin + it.span.own[0], origin + it.span.own[1]) for it in own),
-            shards.join_states([it.state for it in own.values()]),
-            sensitivity.summarise(np.array([it.sinr_shares for it in own.values()]), row_mps),
-            shards.join_warnings(warning for it in own.values() for warning in it.warnings),
-            shards.join_conditioning([it.conditioning for it in own.values()]),
-            Explained(
-                static_point=counts[causes.STATIC_POINT],
-                ambiguous_point=counts[causes.AMBIGUOUS_POINT],
-                sidelobe=counts[causes.SIDELOBE],
-            ),
+            tuple(detections(found, self._config, geometry, reported)),
+            shards.merge_spans(self._spans[own].tolist()) if reason else (self.shard.own_bins,),
+            clutter,
+            sensitivity.summarise(self.outcomes.sinr_shares[own], row_mps),
+            self._warnings(own),
+            conditioning,
+            explained,
         )
+
+    def _warnings(self, regions: IntArray) -> tuple[ReportWarning, ...]:
+        records = self.outcomes.records
+        faulty = regions[records["fault"][regions] != health.SOUND]
+        firsts = np.sort(np.unique(records["fault"][faulty], return_index=True)[1]) if len(faulty) else faulty
+        return shards.join_warnings(
+            health.warning_for(
+                health.Diagnosis(*(records[it][at] for it in health.Diagnosis._fields)), *self._spans[at]
+            )
+            for at in faulty[firsts]
+        )
+
+
+def _batches(regions: int, threads: int) -> Iterator[tuple[int, int]]:
+    first = 0
+    while first < regions:
+        count = regions if threads == 1 else math.ceil(_BATCH_SHARE * (regions - first) / threads)
+        yield first, first + count
+        first += count
 
 
 @lru_cache(maxsize=4)

@@ -4,7 +4,6 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.clutter.beam_censoring import LEAST_CHANNELS
-from streamstap.dsp import doppler, narrowband
 from streamstap.geometry.terrain_source import open_terrain
 from streamstap.model.config import Config, CpiConfig
 from streamstap.model.pulses import Platform, PulseBlock, Radar
@@ -37,5 +36,3 @@ def warm_up(config: Config) -> None:
         filter=config.filter,
     )
     Processor(small).process(PulseBlock(samples=samples, radar=radar, platform=platform))
-    ones = np.ones((1, 1, 16), np.complex64)
-    narrowband.project_out(doppler.spectra_of(ones), ones[:, 0, :1].copy())

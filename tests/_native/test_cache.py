@@ -25,7 +25,7 @@ from streamstap.trial.constants import GAIN
 def scaled(x):
     return GAIN * x + {}
 """
-ASK = "from streamstap.trial.caller import answer; print(answer(10), len(answer.stats.cache_hits))"
+ASK = "from streamstap.trial.caller import answer; print(answer(10), len(answer.entry.stats.cache_hits))"
 
 
 def test_a_change_in_a_callee_a_constant_or_the_options_recompiles_and_nothing_else_does(tmp_path):

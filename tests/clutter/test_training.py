@@ -7,7 +7,8 @@ from cubes import assert_close, by_row, ground_cells, outer, random_complex, row
 from streamstap._native.memory import aligned_zeros, pack, unpack
 from streamstap.clutter import running
 from streamstap.clutter.beam_censoring import censor_beams
-from streamstap.clutter.censoring import censor, echoes, empty_censoring
+from streamstap.clutter.censoring import censor, empty_censoring
+from streamstap.clutter.outliers import echoes
 from streamstap.clutter.summary import brightest_static, summarise
 from streamstap.kron.whitening import empty_whitening
 

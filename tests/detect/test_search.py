@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from cubes import assert_close
+from cubes import assert_close, by_row
 from scene_runs import mover, scene
 from scipy import special
 
@@ -12,11 +12,11 @@ from streamstap import Config
 from streamstap._native.memory import unpack
 from streamstap.detect import causes
 from streamstap.dsp.apertures import OFFSETS, apertures
-from streamstap.dsp.doppler import Samples
+from streamstap.dsp.compensation import NO_COMPENSATION
 from streamstap.dsp.geometry import Geometry
 from streamstap.evaluation.simulator import Simulator
-from streamstap.pipeline.region import Region, Span
-from streamstap.pipeline.workspace import Workspace
+from streamstap.model.pulses import Shard
+from streamstap.pipeline.swath import Swath
 
 LEADS = np.array([-1, 0, 1]) * 0.131 * 2000 / 110
 
@@ -24,25 +24,25 @@ LEADS = np.array([-1, 0, 1]) * 0.131 * 2000 / 110
 def searched(movers, settings=None, change=lambda samples: samples, **changes):
     """Search the third CPI as one region, and return what NumPy needs to do the same."""
     chosen = scene(range_bins=64, movers=0, scripted=movers, **changes)
-    simulator, work = Simulator(chosen, 4), Workspace(256, 3, 64)
-    geometry = Geometry(chosen.radar(), LEADS, None)
-    region = Region(Config.load(None, settings), geometry, 3, Span((0, 64), (0, 64), 0))
+    simulator, geometry = Simulator(chosen, 4), Geometry(chosen.radar(), LEADS, None)
+    whole = Shard(held_bins=(0, 64), own_bins=(0, 64), swath_bins=64)
+    swath = Swath(Config.load(None, settings), geometry, (0, 1, 2), whole)
     for cpi in range(3):
         samples = simulator.block(256).samples
-        outcome = region.search(Samples((change(samples) if cpi == 2 else samples,), (0, 1, 2)), cpi, work)
-    buffers, w = work.buffers(64), unpack(region.model.whitening.matrices).astype(complex)
-    steering = region.detector.steering(region.model) @ w.mT  # (row, beam, mode), whitened
+        swath.search((change(samples) if cpi == 2 else samples,), geometry, NO_COMPENSATION, cpi)
+    (region,), (work,) = swath.regions, swath.workspaces
+    w = unpack(region.model.whitening.matrices).astype(complex)
+    steering = region.detector.tables.bank * region.model.signature @ w.mT  # (row, beam, mode), whitened
     steering /= np.linalg.norm(steering, axis=2, keepdims=True)
     return SimpleNamespace(
+        swath=swath,
         region=region,
-        outcome=outcome,
-        work=work,
-        buffers=buffers,
+        candidates=work.candidates[: work.found].copy(),
+        gated_map=by_row(work.statistic).copy(),
         w=w,
         steering=steering,
-        cells=unpack(buffers.spectra),
+        cells=unpack(work.spectra),
         weights=steering.conj() @ w,
-        truth=simulator.truth(512, 256),
     )
 
 
@@ -56,15 +56,19 @@ def row_of(candidate):
 
 
 def test_the_map_is_the_adaptive_matched_filter_over_the_beams(faint):
-    assert_close(faint.buffers.statistic.T, np.max(np.abs(faint.weights @ faint.cells.mT) ** 2, axis=1), 1e-4)
+    expected, work = np.max(np.abs(faint.weights @ faint.cells.mT) ** 2, axis=1), faint.swath.remake_map(0)
+    assert_close(by_row(work.statistic), expected, 1e-4)
+    over = np.maximum(expected, faint.gated_map) > 7.5  # a search needs no more than these
+    assert np.count_nonzero(over) > 30
+    assert_close(faint.gated_map[over], expected[over], 1e-4)
     cosines = np.abs(np.vecdot(faint.steering, np.roll(faint.steering, 1, axis=1)))
     looks = special.erf(np.sqrt(4 - np.log(1e-6)) * np.tan(np.arccos(cosines) / 2)).sum(axis=1)
-    np.testing.assert_allclose(faint.work.looks.ravel(), looks, rtol=0.1)
+    np.testing.assert_allclose(work.looks.ravel(), looks, rtol=0.1)
 
 
 def test_the_norm_is_the_whole_whitened_power():
     found = searched((), {"detector.steering": "norm"})
-    assert_close(found.buffers.statistic.T, np.sum(np.abs(found.w @ found.cells.mT) ** 2, axis=1), 1e-4)
+    assert_close(found.gated_map, np.sum(np.abs(found.w @ found.cells.mT) ** 2, axis=1), 1e-4)
 
 
 def refined(found, row, at):
@@ -80,8 +84,8 @@ def refined(found, row, at):
 
 
 def test_a_peak_is_refined_and_its_velocity_is_the_likeliest(faint):
-    assert faint.outcome.candidates["cause"].tolist() == [causes.MOVER] * 2
-    for candidate in faint.outcome.candidates:
+    assert faint.candidates["cause"].tolist() == [causes.MOVER] * 2
+    for candidate in faint.candidates:
         row = row_of(candidate)
         statistic, vector = refined(faint, row, round(candidate["bin"]))
         assert candidate["snr"] == pytest.approx(statistic, rel=0.03)
@@ -111,9 +115,7 @@ def test_the_background_is_the_greater_sides_level(cfar):
 
     settings = {"detector.cfar": cfar, "detector.training_bins": 12}
     found = searched((mover(49, 3.0, 5, pinned=True),), settings, raise_far_side, range_window="none")
-    candidate = found.outcome.candidates[
-        np.argmax(found.outcome.candidates["snr"] * (found.outcome.candidates["cause"] == 0))
-    ]
+    candidate = found.candidates[np.argmax(found.candidates["snr"] * (found.candidates["cause"] == 0))]
     row = row_of(candidate)
     statistic, vector = refined(found, row, 49)
     beam, rows = np.abs(found.weights[row] @ vector).argmax(), (row + np.r_[-7:-2, 3:8]) % 256
@@ -143,8 +145,11 @@ def test_a_peak_gets_the_cause_whose_steering_vector_and_walk_it_has(
         first_pulse=512,
     )
     bright = mover(10, 0.0, 40)
-    found = searched((point, bright), antenna_lengths_m=(0.78, 0.26), range_window="hamming", clutter_db=25.0)
-    assert [each["cause"] for each in found.outcome.candidates if abs(each["bin"] - 29.5) < 3] == [cause]
+    flight = {"antenna_lengths_m": (0.78, 0.26), "range_window": "hamming", "clutter_db": 25.0}
+    with_it, without = (
+        searched(it, **flight).swath.outcomes.causes[0] for it in ((point, bright), (bright,))
+    )
+    assert (with_it - without).tolist() == [int(each == cause) for each in range(causes.COUNT)]
 
 
 def test_the_sinr_share_is_the_whitened_steering_vectors_power(faint):
@@ -154,5 +159,5 @@ def test_the_sinr_share_is_the_whitened_steering_vectors_power(faint):
     steering = model.signature * np.exp(2j * np.pi * np.outer(shifts, LEADS))
     expected = np.sum(np.abs(np.einsum("fik,fk->fi", faint.w[rows], steering)) ** 2, axis=1) * model.noise / 3
     usual = np.abs(np.fft.fftfreq(256) * 31.2) > 2  # where the aperture is the widest
-    assert np.median(np.abs(faint.outcome.sinr_shares / expected - 1)[usual]) < 0.03
-    assert faint.outcome.sinr_shares[0] < 0.01
+    assert np.median(np.abs(faint.swath.outcomes.sinr_shares[0] / expected - 1)[usual]) < 0.03
+    assert faint.swath.outcomes.sinr_shares[0][0] < 0.01

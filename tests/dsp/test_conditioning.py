@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from cubes import assert_close, ground_cells, ramps, random_complex
+from cubes import assert_close, ground_cells, ramps, random_complex, stale
 
 from streamstap._native.memory import pack, unpack
+from streamstap.clutter.equalizer_design import design, empty_design
 from streamstap.dsp import equalizer, narrowband
 from streamstap.dsp.repair import repair
 
@@ -61,7 +62,7 @@ def test_transmitters_are_projected_out_with_few_modes(rng, frequencies):
     band = (np.abs(np.fft.fftfreq(128)[:, None] - frequencies) < 0.01).any(axis=1, keepdims=True)
     cells = noise + along_range(100 * random_complex(rng, 256, 128, 1), band) * ramps(256, 3)[:, None]
     spectra = pack(cells)
-    modes = narrowband.narrowband_modes(spectra, narrowband.range_correlation(spectra))
+    modes = narrowband.narrowband_modes(spectra)
     narrowband.project_out(spectra, modes)
     assert len(modes) <= 6 * len(frequencies)
     assert_close(unpack(spectra), cells - modes.T @ (modes.conj() @ cells), 1e-3)
@@ -74,13 +75,14 @@ def test_the_band_itself_is_not_taken_for_a_transmitter(rng, oversampling):
     frequencies = np.fft.fftfreq(128)[:, None] * oversampling
     band = np.cos(np.pi * frequencies) ** 2 * (np.abs(frequencies) < 0.5) + 1e-3
     spectra = pack(along_range(ground_cells(rng, 256, 128, SIGNATURE)[0], band))
-    assert narrowband.narrowband_modes(spectra, narrowband.range_correlation(spectra)) is None
+    likely = narrowband.may_hold_transmitter(narrowband.range_correlation(spectra), 80)
+    assert not likely or narrowband.narrowband_modes(spectra) is None
 
 
 def test_equalizing_is_a_filter_along_range_with_taps_of_its_own_at_the_ends(rng):
     cells, taps = random_complex(rng, 32, 20, 3), random_complex(rng, 9, 3, 9)
     spectra = pack(cells)
-    equalizer.equalize(spectra, taps)
+    equalizer.equalize(spectra, taps, stale(28, 2, 16))
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(cells, ((0, 0), (4, 4), (0, 0))), 9, axis=1)
     expected = np.einsum("fbkt,bkt->fbk", windows, taps[[0, 1, 2, 3, *[4] * 12, 5, 6, 7, 8]])
     assert_close(unpack(spectra)[..., 1:], expected[..., 1:])
@@ -97,8 +99,9 @@ def test_an_equalizer_is_found_only_where_needed_and_restores_the_null(rng, dela
     spectra = pack(
         along_range(cells, band * np.exp(-2j * np.pi * frequencies * delay_bins * np.array([0, 1, -1])))
     )
-    found = equalizer.design(spectra, np.ones((16, 80, 16), np.float32), False)
-    assert (found is not None) == bool(delay_bins)
+    out, line = equalizer.empty_equalizer(3), stale(88, 2, 16)
+    found = design((spectra, np.ones((16, 80, 16), np.float32)), False, empty_design(3), line, out)
+    assert found == bool(delay_bins)
 
     def left_db():
         strong = unpack(spectra)[np.arange(-8, 8), 4:-4]
@@ -106,5 +109,5 @@ def test_an_equalizer_is_found_only_where_needed_and_restores_the_null(rng, dela
 
     if found:
         assert left_db() > 6
-        equalizer.equalize(spectra, found.taps)
+        equalizer.equalize(spectra, out.taps, line)
     assert left_db() < 1.5

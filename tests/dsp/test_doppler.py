@@ -23,7 +23,9 @@ def check_transform(rng, pieces, cube, *, channels=None, first_bin=0, bins=None)
     samples, tile = doppler.Samples(tuple(pieces), channels), doppler.tile_scratch(rows)
     tile[:] = np.nan
     spectra, energy = stale(rows // 16, bins, len(channels), 2, 16), stale(len(channels), pulses)
-    how = doppler.Transform(taper, pack(ramp.T), fft.fft_plan(rows))
+    how = doppler.Transform(
+        pack(np.pad(taper.T, ((0, rows - pulses), (0, 0)))), pack(ramp.T), fft.fft_plan(rows)
+    )
     doppler.transform(samples.table, first_bin, how, tile, spectra, energy)
 
     region = cube[:, channels, first_bin : first_bin + bins].astype(np.complex128).T
@@ -93,7 +95,8 @@ def test_the_layouts_convert_both_ways(rng):
     np.testing.assert_array_equal(doppler.snapshots(spectra), cube)
     np.testing.assert_array_equal(unpack(spectra), cube.transpose(2, 0, 1))
     sampled = np.abs(cube[np.arange(0, 37, 4), np.arange(0, 37, 4) % 3]) ** 2
-    assert_close(doppler.block_powers(spectra), sampled.reshape(10, 2, 16).sum(axis=(0, 2)))
+    doppler.block_powers(spectra, powers := np.empty(2))
+    assert_close(powers, sampled.reshape(10, 2, 16).sum(axis=(0, 2)))
 
 
 @pytest.mark.parametrize("m", range(5))

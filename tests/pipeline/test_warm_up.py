@@ -7,16 +7,15 @@ import pytest
 from locations import CHECKOUT
 
 FLIGHTS = """
-import sys
-from numba.core.registry import CPUDispatcher
+import gc, sys
 from scene_runs import run, scene
 from streamstap import Config
+from streamstap._native.jit import Kernel
 from streamstap.pipeline.warm_up import warm_up
 
 def compiled():
-    modules = [it for name, it in sys.modules.items() if "streamstap" in name and "simulator" not in name]
-    kernels = {it for module in modules for it in vars(module).values() if isinstance(it, CPUDispatcher)}
-    return {f"{kernel.__name__}{signature}" for kernel in kernels for signature in kernel.signatures}
+    kernels = [it for it in gc.get_objects() if type(it) is Kernel and "simulator" not in it.__module__]
+    return {f"{kernel.__name__}{signature}" for kernel in kernels for signature in kernel.entry.signatures}
 
 settings = {"filter.kind": sys.argv[1]}
 warm_up(Config.load(None, settings))
@@ -34,5 +33,5 @@ print(len(before), *compiled() - before, sep="\\n")
 def test_warming_up_loads_every_kernel_that_a_flight_needs(kind):
     command, folder = [sys.executable, "-c", FLIGHTS, kind], CHECKOUT / "tests" / "support"
     count, *late = subprocess.check_output(command, cwd=folder, text=True, timeout=30).splitlines()
-    assert int(count) > 20
+    assert int(count) >= 3
     assert late == []

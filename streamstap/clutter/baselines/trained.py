@@ -4,13 +4,12 @@ from collections import deque
 
 import numpy as np
 import scipy.fft
-from msgspec import structs
 
 from streamstap._native.memory import pack, unpack
 from streamstap._native.simd import LANES
 from streamstap.clutter.baselines import adaptive, pairs
-from streamstap.clutter.filter import Cells, Filter
-from streamstap.clutter.model import ClutterModel
+from streamstap.clutter.filter import Cells, Factors, Filter
+from streamstap.clutter.model import ClutterModel, Fit
 from streamstap.clutter.separable_filter import CHANGED
 from streamstap.clutter.snapshots import FilteredLevels, energies, quiet_snapshots
 from streamstap.clutter.turns import is_turn
@@ -19,7 +18,6 @@ from streamstap.dsp.fft import doppler_rows
 from streamstap.dsp.front_end import DopplerFrontEnd
 from streamstap.model.arrays import ComplexArray, FloatArray
 from streamstap.model.config import Config
-from streamstap.model.reports import ClutterState
 
 DENSE_KINDS = "lr_stap", "smi"
 
@@ -71,8 +69,8 @@ class Baseline:
     def apply(self, spectra: FloatArray, model: ClutterModel) -> Filter:
         return self._filter(self._filtered(spectra), model)
 
-    def describe(self, state: ClutterState) -> ClutterState:
-        return structs.replace(state, factor_age_cpis=self._age)
+    def describe(self, fit: Fit) -> Factors:
+        return Factors(fit.spatial_rank, 0, fit.iterations, self._age)
 
     def _filtered(self, spectra: FloatArray) -> FloatArray:
         if self._linear is None:
@@ -88,6 +86,7 @@ class Baseline:
             pack(self._modes * self._phases.conj()),
             colouring,
             self._response,
+            False,
             temporal,
             self._kind == "ati",
         )
@@ -111,7 +110,7 @@ class Baseline:
             rank = None if settings.rank == "auto" else settings.rank
             smi = self._kind == "smi"
             self._linear = (
-                adaptive.loaded_smi(training, loading, front_end.taper)
+                adaptive.loaded_smi(training, loading, front_end.channels.taper)
                 if smi
                 else adaptive.low_rank_stap(training, model.noise, rank)
             )
@@ -122,9 +121,10 @@ class Baseline:
     ) -> FloatArray:
         """Return the (row,) share of its power that a mover in the beam's centre keeps in its own row."""
         rows = np.arange(front_end.rows)
-        steering = unpack(front_end.turns) * (
-            front_end.beam_centre_phases() * model.signature * self._phases.conj()
-        )
-        tone = scipy.fft.fft(front_end.taper / front_end.taper.sum(), len(rows))[rows - rows[:, None]]
+        centre = np.array([front_end.beam_centre_phase(k) for k in range(len(self._phases))])
+        steering = unpack(front_end.turns) * (centre * model.signature * self._phases.conj())
+        tone = scipy.fft.fft(front_end.channels.taper / front_end.channels.taper.sum(), len(rows))[
+            rows - rows[:, None]
+        ]
         left = linear(np.asarray(steering[..., None] * tone[:, None], np.complex64))[rows, :, rows]
         return np.asarray(np.abs(np.vecdot(steering, left) / np.vecdot(steering, steering)) ** 2)

@@ -49,7 +49,8 @@ class KnownFilter:
         scene, gains = ground.scene, np.abs(ground.errors[:, 0]).astype(float)
         self._unturn = (ground.errors.conj() / np.abs(ground.errors)).T[..., None]
         covariance, delays = true_covariance(scene, gains), _delays(scene)
-        drift = alignment.doppler_drift(scene.radar(), scene.range_m(scene.range_bins / 2), 0.0, PULSES)
+        flight = alignment.Flight(scene.platform_speed_mps, scene.wavelength_m, scene.prf_hz)
+        drift = alignment.doppler_drift(flight, scene.range_m(scene.range_bins / 2), 0.0, PULSES)
         self._rows = rows = PULSES if tapered else 2 * PULSES
         self._whiten: ComplexArray | None = None
         if tapered:

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from streamstap._native.memory import aligned_zeros
 from streamstap._native.simd import LANES
 from streamstap.dsp import alignment, doppler, fft
+from streamstap.dsp.compensation import NO_COMPENSATION
 from streamstap.dsp.compression import compress
 from streamstap.dsp.front_end import DopplerFrontEnd
 from streamstap.dsp.geometry import Geometry
@@ -112,7 +113,7 @@ class Comparison:
         self._registered = True
 
         pulses = config.cpi.pulses
-        padding = self._rows / alignment.aperture(pulses, front_ends[0].shifts)
+        padding = self._rows / alignment.aperture(pulses, front_ends[0].channels.shifts)
         radar = geometries[0].radar
         smear = geometries[0].smear_rows(pulses, self._rows)
         walks = np.abs(frequencies) * pulses * radar.wavelength_m / 2 / radar.range_spacing_m
@@ -135,13 +136,17 @@ class Comparison:
         """Return a region's aligned (bin, channel, row) spectra, or why its samples are unsound."""
         packed = aligned_zeros(self._rows // LANES, bins, len(front_end.energy), 2, LANES)
 
+        verdicts: list[int] = []
+
         def transform() -> ComplexArray:
             front_end.tune(geometry)
-            front_end.transform(samples.table, self._scratch, packed)
+            verdicts.append(
+                front_end.transform((samples, front_end.bins[0]), NO_COMPENSATION, self._scratch, packed)[0]
+            )
             return doppler.snapshots(packed)
 
         spectra = transform()
-        if reason := damage.REASONS[damage.assess(front_end.energy, bins, front_end.suspect)[0]]:
+        if reason := damage.REASONS[verdicts[0]]:
             return reason
         if not front_end.energy.all():  # nothing is repaired here, and a pulse of zeros spreads the ground
             return "zero_samples"
@@ -155,7 +160,7 @@ class Comparison:
                 spectra = transform()
         if geometry.centroid is None:
             signature = np.einsum("bcr,br->c", spectra.astype(complex), spectra[:, 0].conj())
-            centroid = alignment.likelier_alias(front_end.beam.centroid, signature, front_end.shifts)
+            centroid = alignment.likelier_alias(front_end.beam.centroid, signature, front_end.channels.shifts)
             if centroid != front_end.beam.centroid:
                 front_end.beam = front_end.beam._replace(centroid=centroid)
                 spectra = transform()

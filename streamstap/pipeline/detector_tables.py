@@ -1,0 +1,128 @@
+"""What the detector works out once for a config and a geometry. Regions that are aligned alike share it."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from streamstap._native.jit import part
+from streamstap._native.shared import Shared
+from streamstap._native.simd import LANES
+from streamstap.detect import beams, measure
+from streamstap.detect.detections import gap_bins, vehicle_width
+from streamstap.detect.refocus import Limits
+from streamstap.detect.thresholds import thresholds
+from streamstap.detect.track_patch import MOST_MOMENTS, MOST_SWEEP_ROWS, Moments, moment_tables
+from streamstap.dsp import alignment
+from streamstap.dsp.apertures import Apertures, apertures
+from streamstap.dsp.fft import doppler_rows
+from streamstap.dsp.front_end import DopplerFrontEnd
+from streamstap.dsp.geometry import Geometry
+from streamstap.model.arrays import ComplexArray, FloatArray
+from streamstap.model.config import Config
+from streamstap.model.pulses import Radar
+
+# With no ground to measure the channels on, a static point is told by its phases only if 1 m/s turns them by
+# this much.
+_LEAST_RAD_PER_MPS = 0.2
+# Of two aliases that the beam cannot tell apart, the one nearer the speeds of road traffic is chosen.
+_USUAL_SPEED_MPS = 15.0
+_LORRY_M = 12.0
+
+
+class Settings(NamedTuple):
+    """The numbers of ``[detector]``."""
+
+    pfa: float
+    ordered: bool
+    guard_bins: int
+    training_bins: int
+    static_guard: bool
+
+
+class DetectorTables(Shared):
+    settings: Settings
+    limits: Limits
+    array: measure.Array
+    apertures: Apertures
+    bank: ComplexArray  # (beam, p)
+    summed: bool  # whether the filter's modes are added, in place of a search over that bank
+    leads: FloatArray  # (p,): the baselines about their mean, or zeros
+    wraps: ComplexArray  # (3, p): the phases that those give no cycle a pulse, one more, and one less
+    wrap: ComplexArray  # (p,): what our alignment would give each channel for one more
+    tells_static: bool
+    walk_bins: float
+    speed_given: bool
+    standing: bool
+    lobe_rows: int  # half the main lobe
+    vehicle_bins: int
+    sweep_rows: int
+
+    def __init__(
+        self, config: Config, radar: Radar, shifts: FloatArray, baselines: FloatArray | None
+    ) -> None:
+        detector, geometry, pulses = config.detector, Geometry(radar, None, None), config.cpi.pulses
+        cycles_per_mps, rows, channels = (
+            2 / (radar.wavelength_m * radar.prf_hz),
+            doppler_rows(pulses),
+            len(shifts),
+        )
+        self.settings = Settings(
+            detector.pfa,
+            detector.cfar == "os",
+            detector.guard_bins,
+            detector.training_bins,
+            detector.static_guard,
+        )
+        usual = _USUAL_SPEED_MPS * cycles_per_mps
+        self.limits = Limits(
+            detector.max_speed_mps * cycles_per_mps,
+            usual,
+            gap_bins(config, geometry),
+            vehicle_width(geometry),
+        )
+        self._taper = (pulses, rows), round(float(np.ptp(shifts)), 1), config.cpi.taper == "hann"
+        self.array, self.apertures = (
+            measure.Array(baselines, usual),
+            apertures(pulses, rows, *self._taper[1:]),
+        )
+        self.bank = beams.bank_phases(channels, baselines)
+        banked = baselines is not None if detector.steering == "auto" else detector.steering == "bank"
+        self.summed = channels == 1 or not (banked or config.filter.is_baseline)
+        self.leads = leads = np.zeros(channels) if baselines is None else baselines - baselines.mean()
+        self.wraps = np.exp(2j * np.pi * np.outer([0, 1, -1], leads))
+        self.wrap = np.exp(-2j * np.pi * shifts).astype(np.complex64)
+        self.tells_static = 2 * np.pi * float(np.std(leads)) * cycles_per_mps > _LEAST_RAD_PER_MPS
+        self.walk_bins, self.standing = geometry.walk_bins, geometry.standing
+        self.speed_given = radar.platform_speed_mps is not None
+        self.lobe_rows = round(2 * rows / alignment.aperture(pulses, shifts))
+        self.vehicle_bins = round(min(_LORRY_M / radar.range_spacing_m, 1e6))
+        self.sweep_rows = min(geometry.smear_rows(pulses, rows), MOST_SWEEP_ROWS) // 2 * 2
+
+    @part
+    def smear_rows(self, front_end: DopplerFrontEnd) -> int:
+        """Return how many Doppler rows the fastest mover's walk and sweep may fill, with its main lobe."""
+        walk = (abs(front_end.centroid) + self.limits.most_speed) * self.walk_bins * front_end.pulses
+        return min(
+            LANES * math.ceil((min(walk, 1e3) + self.sweep_rows + 8) / LANES), MOST_MOMENTS, front_end.rows
+        )
+
+    def moments(self, count: int) -> Moments:
+        return moment_tables(count, self.sweep_rows, *self._taper)
+
+    def thresholds(self, modes: int) -> FloatArray:
+        return thresholds(self.settings.pfa, len(self.leads), modes, tuple(self.apertures.durations.tolist()))
+
+
+def detector_tables(config: Config, front_end: DopplerFrontEnd) -> DetectorTables:
+    channels = front_end.channels
+    baselines = tuple(channels.leads.tolist()) if channels.along_track else None
+    return _tables(config, front_end.geometry.radar, tuple(channels.shifts.tolist()), baselines)
+
+
+@lru_cache(maxsize=16)
+def _tables(
+    config: Config, radar: Radar, shifts: tuple[float, ...], baselines: tuple[float, ...] | None
+) -> DetectorTables:
+    return DetectorTables(config, radar, np.array(shifts), None if baselines is None else np.array(baselines))
