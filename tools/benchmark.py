@@ -13,11 +13,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import msgspec
-from benchmarks.chain import chain_rows, channel_rows, kron_rows, long_cpi_rows, thread_rows
-from benchmarks.cluster import cluster_rows
+from benchmarks.chain import chain_rows, channel_rows, domain_rows, kron_rows, long_cpi_rows
+from benchmarks.cores import cluster_rows, thread_rows
 from benchmarks.machine import describe_machine
 from benchmarks.node import node_rows
-from benchmarks.ready import ready_rows
+from benchmarks.ready import compile_rows, ready_rows
 from benchmarks.refit import long_refit_rows, refit_rows
 from benchmarks.rows import Options, Row, WrongResult
 from benchmarks.stream import bins_rows, full_swath_rows, length_rows, stream_rows
@@ -32,6 +32,7 @@ BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {
     "long-cpi": long_cpi_rows,
     "kron": kron_rows,
     "channels": channel_rows,
+    "domains": domain_rows,
     "threads": thread_rows,
     "refit": refit_rows,
     "long-refit": long_refit_rows,
@@ -40,6 +41,7 @@ BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {
     "stream": stream_rows,
     "full-swath": full_swath_rows,
     "track": track_rows,
+    "compile": compile_rows,
     "ready": ready_rows,
     "node": node_rows,
     "cluster": cluster_rows,
@@ -89,7 +91,7 @@ def run(names: Iterable[str], options: Options) -> list[dict[str, object]]:
             met = None if options.smoke else row.met
             verdict = {None: "smoke run", True: "met", False: "MISSED"}[met]
             print(LINE.format(row.work, f"{row.value:.2f}", row.unit, f"{row.bound} {row.target:g}", verdict))
-            print(f"    {pairs(row.details)}", flush=True)
+            print(f"    {pairs(row.details)}\n" if row.details else "", end="", flush=True)
             results.append({"benchmark": name, **msgspec.to_builtins(row), "met": met})
     return results
 

@@ -23,12 +23,17 @@ from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
 CACHE_LINE_BYTES = 64
 
 
+def _aligned(spare: FloatArray, shape: tuple[int, ...]) -> FloatArray:
+    return np.ndarray(shape, np.float32, spare, -layout.address_of(spare) % CACHE_LINE_BYTES)
+
+
 def aligned_zeros(*shape: int) -> FloatArray:
     """Return float32 zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    spare = np.zeros(size + LANES, np.float32)
-    start = -spare.ctypes.data % CACHE_LINE_BYTES // spare.itemsize
-    return spare[start : start + size].reshape(shape)
+    return _aligned(np.zeros(math.prod(shape) + LANES, np.float32), shape)
+
+
+def aligned_empty(*shape: int) -> FloatArray:
+    return _aligned(np.empty(math.prod(shape) + LANES, np.float32), shape)
 
 
 def pack(rows: AnyArray) -> FloatArray:

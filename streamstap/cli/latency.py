@@ -92,6 +92,10 @@ def latency(
     key: ClientKey = None,
     server_key: ServerKey = None,
     insecure: Insecure = False,
+    load_name: Annotated[
+        Literal["calm", "gusty"],
+        typer.Option("--load", help="Calm air with few movers, or gusts with 15 in every 64 bins."),
+    ] = "calm",
 ) -> None:
     """Measure a node's latency and its highest sustainable rate.
 
@@ -141,7 +145,7 @@ def latency(
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
     log.info("simulating the feed")
-    load = Load(shape)
+    load = Load(shape, name=load_name)
     if node_input is not None and node_output is not None:
         node = running_node(
             node_input, node_output, timeout, key=key, server_key=server_key, insecure=insecure
@@ -154,7 +158,7 @@ def latency(
         probe = driver.probe(load)
         if probe.cpi_pulses != shape.cpi_pulses:
             shape = msgspec.structs.replace(shape, cpi_pulses=probe.cpi_pulses)
-            load = Load(shape)
+            load = Load(shape, name=load_name)
         steady_interpreter()  # a pause in this process would be charged to the node
         found = None
         if search:
@@ -172,6 +176,7 @@ def latency(
         streamstap=metadata.version("streamstap"),
         node="own" if node_input is None else "running",
         shape=shape,
+        load=load_name,
         trial=trial,
         search=found,
         budget=judge(limits, trial, found),

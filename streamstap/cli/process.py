@@ -147,8 +147,10 @@ def _here(streams: list[_Stream], config: Config) -> Generator[_Step, None, None
     """Load the kernels now, and return the work still to do."""
     from streamstap.pipeline.processor import StagedProcessor
     from streamstap.pipeline.warm_up import warm_up
+    from streamstap.service.node.interpreter import steady_interpreter
 
     warm_up(config)
+    steady_interpreter()
     return (step for each in streams for step in _search(StagedProcessor(config), each, config))
 
 

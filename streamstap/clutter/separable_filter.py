@@ -49,13 +49,16 @@ class SeparableFilter:
         self._age += 1
         if changed or is_turn(cells.cpi_count, self._number, config.refit_cpis):
             self._refit(cells, model, front_end)
-        filtered, modes = self._notched(cells.spectra), self._modes()
+        modes = self._modes()
+        filtered = self._notched(cells.spectra, modes)
         nulled = separable.first_live_mode(self._kind, self._spatial_rank)
-        self._levels.update(filtered, cells, np.roll(modes, -nulled, axis=0), model.redundancy, False)
+        self._levels.update(
+            filtered, cells, np.concatenate([modes[nulled:], modes[:nulled]]), model.redundancy, False
+        )
         return self._filter(filtered)
 
     def apply(self, spectra: FloatArray, model: ClutterModel) -> Filter:
-        return self._filter(self._notched(spectra))
+        return self._filter(self._notched(spectra, self._modes()))
 
     def describe(self, fit: Fit) -> Factors:
         rank, iterations = (
@@ -71,8 +74,8 @@ class SeparableFilter:
             (self.factors.channel_basis * self._phases[:, None]).conj().T, np.complex64
         )
 
-    def _notched(self, spectra: FloatArray) -> FloatArray:
-        return spectra if self._notch is None else self._notch.apply(spectra, self._modes())
+    def _notched(self, spectra: FloatArray, modes: ComplexArray) -> FloatArray:
+        return spectra if self._notch is None else self._notch.apply(spectra, modes)
 
     def _filter(self, filtered: FloatArray) -> Filter:
         whitening = self._levels.whitening

@@ -3,12 +3,12 @@
 import numpy as np
 
 from streamstap._native.jit import kernel
-from streamstap._native.memory import store
+from streamstap._native.memory import lane, load, store
+from streamstap._native.simd import LANES, splat, total
 from streamstap.clutter.censoring import CHANCE_ROWS
 from streamstap.clutter.filter import Cells
 from streamstap.clutter.model import RunningWhitening
 from streamstap.clutter.turns import spreading_step
-from streamstap.dsp import doppler
 from streamstap.kron.row_covariance import RowCovariance, weighted_covariance
 from streamstap.kron.whitening import whiten
 from streamstap.model.arrays import ComplexArray, FloatArray
@@ -19,19 +19,40 @@ def quiet_snapshots(cells: Cells, count: int) -> ComplexArray:
 
     Where most bins hold a strong mover's sidelobes, the least affected are taken, with those rows blanked.
     """
-    first, stop = cells.bins
-    kept = cells.censoring.weights[:, first:stop] > 0.5
-    censored = np.count_nonzero(~kept, axis=(0, 2))
-    order = (
-        (cells.cpi_count * count + np.arange(stop - first)) * spreading_step(stop - first) % (stop - first)
-    )
-    usable = censored < kept.size / len(censored)  # a bin of zeros trains nothing
-    limit = (
-        max(CHANCE_ROWS, np.sort(censored[usable])[np.count_nonzero(usable) // 2]) if usable.any() else np.inf
-    )
-    chosen = order[censored[order] <= limit][:count]
-    blanks = kept[:, chosen] | (censored[chosen] <= CHANCE_ROWS)[:, None]
-    return doppler.snapshots(cells.spectra[:, first + chosen] * blanks[:, :, None, None])
+    bins, (blocks, _, channels) = cells.bins[1] - cells.bins[0], cells.spectra.shape[:3]
+    out = np.empty((min(count, bins), channels, blocks * LANES), np.complex64)
+    order = cells.cpi_count * count % bins, spreading_step(bins)
+    return out[: _copy_quiet(cells.spectra, cells.censoring.weights, cells.bins, order, out)]
+
+
+@kernel
+def _copy_quiet(
+    spectra: FloatArray, weights: FloatArray, bins: tuple[int, int], order: tuple[int, int], out: ComplexArray
+) -> int:
+    """Fill as much of ``out`` as there are quiet bins for.
+
+    ``order`` is the first turn and the step in bins.
+    """
+    rows, width, count = out.shape[2], bins[1] - bins[0], 0
+    censored, tally = np.zeros(width, np.int64), np.zeros(rows + 1, np.int64)
+    for at in range(width):
+        lost = splat(0.0)
+        for block in range(len(spectra)):
+            lost += 1.0 - (load(weights, block, bins[0] + at) > 0.5)
+        censored[at] = total(lost)
+        tally[censored[at]] += 1
+    median, below = 0, tally[0]
+    while median < rows and 2 * below <= width - tally[rows]:  # a bin of zeros trains nothing
+        median, below = median + 1, below + tally[median + 1]
+    for turn in range(width):
+        at = (order[0] + turn) * order[1] % width
+        if count < len(out) and censored[at] <= max(median, CHANCE_ROWS):
+            for k in range(out.shape[1]):
+                for row in range(rows):
+                    kept = censored[at] <= CHANCE_ROWS or weights[row >> 4, bins[0] + at, row & 15] > 0.5
+                    out[count, k, row] = lane(spectra, row >> 4, bins[0] + at, k, row & 15) if kept else 0
+            count += 1
+    return count
 
 
 def energies(snapshots: ComplexArray) -> FloatArray:

@@ -75,11 +75,22 @@ def _between(first: float, last: float) -> Lanes:
     return (load(LANE_NUMBERS, 0) > first - 0.5) * (load(LANE_NUMBERS, 0) < last + 0.5)
 
 
+@part
+def _count_between(cells: FloatArray, mask: Lanes, low: float, high: float) -> float:
+    count = splat(0.0)
+    for line in range(len(cells)):
+        count += (load(cells, line, 0) > low) * (load(cells, line, 0) < high)
+    return float(total(count * mask))
+
+
 @kernel
-def _level(cells: FloatArray, mask: Lanes, modes: int, most: float, ordered: bool) -> tuple[float, float]:
+def _level(
+    cells: FloatArray, mask: Lanes, modes: int, most: float, ordered: bool, worth: float
+) -> tuple[float, float]:
     """Return the mean power of the masked lanes of (line, 16) cells, and how many are not zero.
 
     The ``ordered`` estimate is from the upper quartile. Cells over ``most`` are other targets, and left out.
+    If a cell's ``worth`` in independent ones is given, a level that differs from 1 only by chance is 1.
     """
     count = whole = splat(0.0)
     for line in range(len(cells)):
@@ -88,15 +99,20 @@ def _level(cells: FloatArray, mask: Lanes, modes: int, most: float, ordered: boo
     number = total(count)
     if number == 0 or not ordered:
         return total(whole) / max(number, 1), number
+    # Wilson and Hilferty's form for the upper quartile of a mean of exponentials.
+    quartile = (1 - 1 / (9 * modes) + 0.6745 / math.sqrt(9 * modes)) ** 3
+    if worth:
+        chance = math.exp(_SCORES[0] / math.sqrt(worth * number))
+        over, under = quartile * chance, quartile / chance
+        if _count_between(cells, mask, over, most) <= number // 4 < _count_between(cells, mask, under, most):
+            return 1.0, number
     low, high = 1e-3, max(most, 1e-3)
     while high > 1.03 * low:
-        middle, count = math.sqrt(low * high), splat(0.0)
-        for line in range(len(cells)):
-            values = load(cells, line, 0) * mask
-            count += (values > middle) * (values < most)
-        low, high = (middle, high) if total(count) > number // 4 else (low, middle)
-    # Wilson and Hilferty's form for the upper quartile of a mean of exponentials.
-    return math.sqrt(low * high) / (1 - 1 / (9 * modes) + 0.6745 / math.sqrt(9 * modes)) ** 3, number
+        middle = math.sqrt(low * high)
+        low, high = (
+            (middle, high) if _count_between(cells, mask, middle, most) > number // 4 else (low, middle)
+        )
+    return math.sqrt(low * high) / quartile, number
 
 
 @kernel
@@ -124,42 +140,27 @@ def background(
     On either side in range, one window is the peak's own row and another ten rows clear of it. The last is
     its own bin along Doppler.
     """
-    at, column = place
-    worth = modes * (0.62 if windows.ordered else 1.0)  # of one cell, beside an exponential one in a mean
-    level = factor = 0.0
+    (at, column), peak, ordered, level, factor = place, nearby[place], windows.ordered, 0.0, 0.0
+    worth = modes * (0.62 if ordered else 1.0)  # of one cell, beside an exponential one in a mean
+    in_row, in_bin = worth / windows.redundancy, worth / _ROW_REDUNDANCY
     for side in (-1, 1):
         first, stop = _side(at, side, windows.guard_bins, windows.training_bins)
-        cells = nearby[first:stop, column - 7 :]
-        wide, count = _level(
-            cells, _between(0, 4) + _between(10, 14), modes, nearby[at, column], windows.ordered
-        )
+        cells, clear_rows = nearby[first:stop, column - 7 :], _between(0, 4) + _between(10, 14)
+        wide, count = _level(cells, clear_rows, modes, peak, ordered, in_row / _ROW_REDUNDANCY)
         if count:
-            judged = _judge(wide, worth * count / (windows.redundancy * _ROW_REDUNDANCY), threshold)
+            judged = _judge(wide, count * in_row / _ROW_REDUNDANCY, threshold)
             level, factor = max(level, judged.level), max(factor, judged.factor)
             first, stop = _side(at, side, windows.vehicle_bins, windows.training_bins)
-            cells = nearby[first:stop, column - 7 :]
-            own, count = _level(cells, _between(7, 7), modes, nearby[at, column], windows.ordered)
-            factor = max(
-                factor, _judge(own, worth * count / windows.redundancy, threshold).factor * (own > 1)
+            own, count = _level(
+                nearby[first:stop, column - 7 :], _between(7, 7), modes, peak, ordered, in_row
             )
+            factor = max(factor, _judge(own, count * in_row, threshold).factor * (own > 1))
     if not level:
         level = factor = 1.0
     if windows.guard_rows > _MOST_GUARD_ROWS:  # the mover itself would fill its bin
         return Background(level, factor)
-    own, count = _level(
-        nearby[at : at + 1, column - 15 :],
-        _between(0, 14 - windows.guard_rows),
-        modes,
-        nearby[at, column],
-        windows.ordered,
-    )
-    other, more = _level(
-        nearby[at : at + 1, column:],
-        _between(windows.guard_rows + 1, 15),
-        modes,
-        nearby[at, column],
-        windows.ordered,
-    )
+    below, above = _between(0, 14 - windows.guard_rows), _between(windows.guard_rows + 1, 15)
+    own, count = _level(nearby[at : at + 1, column - 15 :], below, modes, peak, ordered, 0.0)
+    other, more = _level(nearby[at : at + 1, column:], above, modes, peak, ordered, 0.0)
     own = math.sqrt(own * other)
-    judged = _judge(own, worth * (count + more) / _ROW_REDUNDANCY, threshold)
-    return Background(level, max(factor, judged.factor * (own > 1)))
+    return Background(level, max(factor, _judge(own, (count + more) * in_bin, threshold).factor * (own > 1)))

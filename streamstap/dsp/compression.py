@@ -1,67 +1,75 @@
 """Range compression: from a CPI's samples as they were sent to range bins with phase exp(−j4πR/λ)."""
 
+import bisect
+import itertools
 from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
+from streamstap._native.threads import share
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
 from streamstap.model.config import Window
 from streamstap.model.pulses import SPEED_OF_LIGHT_MPS, as_complex
 
 _CACHED_FILTERS = 32
+# So many samples go through every step together, and stay in the cache meanwhile.
+_RUN_SAMPLES = 1 << 16
 
 
-def compress(cpi: Cpi, window: Window) -> tuple[AnyArray, ...]:
+def compress(cpi: Cpi, window: Window, threads: int = 1) -> tuple[AnyArray, ...]:
     """Return the CPI's range-compressed pieces, each (pulse, channel, range). White noise keeps its power.
 
-    Pieces that need no work come back untouched. Any others are joined first, so that the one complex64
-    array returned does not depend on how the pulses were cut into blocks.
+    Pieces that need no work come back untouched. Any others give one complex64 array, which does not depend
+    on how the pulses were cut into blocks.
     """
     if not cpi.pieces or (cpi.domain == "range" and cpi.waveform.phase_sign == -1):
         return cpi.pieces
-    # A bad sample spoils its own pulse, which later stages notice and report.
-    with np.errstate(invalid="ignore", over="ignore"):
-        if cpi.domain == "frequency":
-            return (_from_frequency(cpi, window),)
-        if cpi.domain == "raw":
-            return (_from_raw(cpi, window),)
-        return (_joined(cpi, cpi.pieces[0].shape[2]),)
+    (channels, samples), starts = cpi.pieces[0].shape[1:3], [0, *itertools.accumulate(map(len, cpi.pieces))]
+    weights, response, bins = None, None, samples
+    if cpi.domain == "frequency":
+        weights = _frequency_weights(window, samples, cpi.waveform.centered)
+    elif cpi.domain == "raw":
+        response, bins = _response(cpi, window), samples - cpi.waveform.chirp_samples(cpi.radar) + 1
+    out = np.empty((starts[-1], channels, samples if response is None else len(response)), np.complex64)
+    step = 4 * -(-_RUN_SAMPLES // (4 * channels * samples))  # SciPy transforms four lines at a time
+
+    def compress_run(_: int, first: int) -> None:
+        run = out[first : first + step]
+        # A bad sample spoils its own pulse, which later stages notice and report.
+        with np.errstate(invalid="ignore", over="ignore"):
+            for index in range(
+                bisect.bisect(starts, first) - 1, bisect.bisect_left(starts, first + len(run))
+            ):
+                start = max(first, starts[index])
+                piece = as_complex(cpi.pieces[index][start - starts[index] : first + step - starts[index]])
+                piece = piece.conj() if cpi.waveform.phase_sign == 1 else piece
+                target = out[start : start + len(piece), :, :samples]
+                np.copyto(target, piece) if weights is None else np.multiply(piece, weights, out=target)
+            if response is not None:
+                run[..., samples:] = 0
+                np.multiply(scipy.fft.fft(run, overwrite_x=True), response, out=run)
+            if cpi.domain != "range":
+                done = scipy.fft.ifft(run, norm="forward", overwrite_x=True)
+                if not np.may_share_memory(done, run):
+                    run[:] = done
+
+    share(range(0, len(out), step), threads, compress_run)
+    return (out[..., :bins],)
 
 
-def _joined(cpi: Cpi, length: int) -> ComplexArray:
-    """Copy the pieces into one array in our sign convention, padding each pulse with zeros to ``length``."""
-    channels, samples = cpi.pieces[0].shape[1:3]
-    joined = np.empty((sum(map(len, cpi.pieces)), channels, length), np.complex64)
-    np.concatenate([as_complex(piece) for piece in cpi.pieces], out=joined[..., :samples])
-    joined[..., samples:] = 0
-    if cpi.waveform.phase_sign == 1:
-        np.conjugate(joined, out=joined)
-    return joined
-
-
-def _from_frequency(cpi: Cpi, window: Window) -> ComplexArray:
-    samples = cpi.pieces[0].shape[2]
-    spectra = _joined(cpi, samples)
-    spectra *= _frequency_weights(window, samples, cpi.waveform.centered)
-    profiles: ComplexArray = scipy.fft.ifft(spectra, norm="ortho", overwrite_x=True)
-    return profiles
-
-
-def _from_raw(cpi: Cpi, window: Window) -> ComplexArray:
-    waveform, samples = cpi.waveform, cpi.pieces[0].shape[2]
-    taps = waveform.chirp_samples(cpi.radar)
+def _response(cpi: Cpi, window: Window) -> ComplexArray:
+    waveform, rate_hz = cpi.waveform, SPEED_OF_LIGHT_MPS / (2 * cpi.radar.range_spacing_m)
     assert waveform.chirp_bandwidth_hz is not None
     assert waveform.chirp_duration_s is not None
-    rate_hz = SPEED_OF_LIGHT_MPS / (2 * cpi.radar.range_spacing_m)
     # The bandwidth describes the stored samples, and conjugating them reverses the sweep.
     sweep = -waveform.phase_sign * waveform.chirp_bandwidth_hz / rate_hz
     # Whole echoes never wrap round, so the transform need be no longer than the pulse.
-    length = scipy.fft.next_fast_len(samples)
-    spectra = scipy.fft.fft(_joined(cpi, length), overwrite_x=True)
-    spectra *= _matched_filter(window, taps, sweep, waveform.chirp_duration_s * rate_hz, length)
-    return np.ascontiguousarray(scipy.fft.ifft(spectra, overwrite_x=True)[..., : samples - taps + 1])
+    length = scipy.fft.next_fast_len(cpi.pieces[0].shape[2])
+    return _matched_filter(
+        window, waveform.chirp_samples(cpi.radar), sweep, waveform.chirp_duration_s * rate_hz, length
+    )
 
 
 def _unit_taper(window: Window, length: int) -> FloatArray:
@@ -78,7 +86,7 @@ def _frequency_weights(window: Window, length: int, centered: bool) -> ComplexAr
     """Return the taper, with the phase ramp that moves zero delay to the middle bin where asked."""
     shift = length // 2 if centered else 0
     ramp = np.exp(-2j * np.pi * shift * np.arange(length) / length)
-    weights: ComplexArray = (np.sqrt(length) * _unit_taper(window, length) * ramp).astype(np.complex64)
+    weights: ComplexArray = (_unit_taper(window, length) * ramp).astype(np.complex64)
     weights.flags.writeable = False
     return weights
 
@@ -88,6 +96,6 @@ def _matched_filter(window: Window, taps: int, sweep: float, duration: float, le
     """Return the response matched to a chirp of ``duration`` samples and ``sweep`` cycles a sample."""
     time = np.arange(taps) - duration / 2
     replica = _unit_taper(window, taps) * np.exp(1j * np.pi * sweep / duration * time**2)
-    response: ComplexArray = scipy.fft.fft(replica, length).conj().astype(np.complex64)
+    response: ComplexArray = scipy.fft.fft(replica, length, norm="forward").conj().astype(np.complex64)
     response.flags.writeable = False
     return response

@@ -50,8 +50,10 @@ class Samples(Shared):
 
     def copy(self, bins: slice) -> ComplexArray:
         """Return some bins as (pulse, channel, bin)."""
-        parts = [as_complex(piece[:, :, bins][:, self._channels]) for piece in self._pieces]
-        return np.ascontiguousarray(np.concatenate(parts))
+        parts = [piece[:, :, bins] for piece in self._pieces]
+        if len(self._channels) < parts[0].shape[1]:
+            parts = [each[:, self._channels] for each in parts]
+        return np.ascontiguousarray(np.concatenate([as_complex(each) for each in parts]))
 
 
 class Transform(NamedTuple):

@@ -64,6 +64,12 @@ def may_hold_transmitter(correlation: RangeCorrelation, bins: int) -> bool:
     return correlation.far >= _LEAST_FAR_CORRELATION and bins >= 2 * _FAR_LAGS[1]
 
 
+@part
+def is_as_clean(correlation: RangeCorrelation, far_before: float) -> bool:
+    """Say whether no transmitter has come or moved since the far correlation had this value."""
+    return correlation.far < 1.25 * far_before + _LEAST_FAR_CORRELATION / 4
+
+
 def _powers(cells: FloatArray, modes: ComplexArray) -> tuple[float, float]:
     """Return a block's power in the (bin, mode) modes, and in all."""
     lines = unpack(cells[None]).mT

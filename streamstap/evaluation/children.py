@@ -10,6 +10,8 @@ from collections import deque
 from pathlib import Path
 from typing import Any, Self
 
+import structlog
+
 from streamstap.model.errors import InputError
 
 STOP_TIMEOUT_S = 5.0
@@ -78,6 +80,10 @@ class Child:
                     continue
                 if isinstance(event, dict) and event.get("event") == "ready":
                     self._ready.put(event)
+                elif isinstance(event, dict) and event.get("event") == "compiling kernels":
+                    structlog.get_logger().info(
+                        **{it: event[it] for it in ("event", "functions", "seconds", "expect")}
+                    )
                 elif isinstance(event, dict) and event.get("level") in ("warning", "error"):
                     if "cause" in event and "error" in event:
                         self.refusal = self.refusal or str(event["error"])

@@ -125,9 +125,8 @@ def _iterate(
         columns = _probes(data.pulses, ranks[1] + _PROBES).astype(temporal.basis.dtype)
         columns[:, :known] = temporal.basis
         product = operator.times(columns)
-        before = float(
-            np.einsum("qk,qk->k", temporal.basis.conj(), product[:, :known]).real @ temporal.values
-        )
+        # The best match in the last basis. What a step adds to that is how far the basis still has to go.
+        before = float(np.linalg.norm(temporal.basis.conj().T @ product[:, :known]))
         # R_B is semidefinite, so its Ritz values on R_B V are no lower than on V: the match cannot fall.
         fit = _step_within(data, _orthonormal(product), spatial.root, ranks)
         iterations += 1

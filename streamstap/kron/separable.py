@@ -14,9 +14,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.fft
 
-from streamstap._native.jit import kernel
-from streamstap._native.memory import aligned_zeros, load, pack, store
-from streamstap._native.simd import LANES, conj, splat, total
+from streamstap._native.jit import kernel, part
+from streamstap._native.memory import aligned_empty, load, pack, scratch, store
+from streamstap._native.simd import LANES, add_product, conj, splat, total
 from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
 
 Kind = Literal["kron", "spatial", "joint", "whiten"]
@@ -25,6 +25,8 @@ Kind = Literal["kron", "spatial", "joint", "whiten"]
 _OVER_NOISE = 2.0
 # A notch skips the rows from which it would take less than this share of the noise: those outside the beam.
 _NEGLIGIBLE = 2e-3
+# So many bins are notched together, so that memory is read in long pieces.
+_RUN_BINS = 8
 
 
 def first_live_mode(kind: Kind, spatial_rank: int) -> int:
@@ -86,9 +88,8 @@ class Notch(NamedTuple):
 
     def apply(self, spectra: FloatArray, modes: ComplexArray) -> FloatArray:
         """Return notched (block, bin, p, 2, 16) spectra, given every uᵢᴴ as (mode, channel)."""
-        out = aligned_zeros(*spectra.shape)
-        out[:] = spectra
-        _notch(self, np.ascontiguousarray(modes[self.spatial], np.complex64), out)
+        out = aligned_empty(*spectra.shape)
+        _notch(spectra, self, np.ascontiguousarray(modes[self.spatial], np.complex64), out)
         return out
 
 
@@ -102,31 +103,55 @@ def make_notch(temporal_basis: ComplexArray, depths: FloatArray, powers: FloatAr
         return None
     removed = np.abs(temporal_basis) ** 2 @ (depths * np.maximum(powers, 1)).max(axis=0)
     blocks = np.flatnonzero(removed.reshape(-1, LANES).max(axis=1) > _NEGLIGIBLE)
-    basis = np.ascontiguousarray(pack(temporal_basis[:, temporal])[blocks].swapaxes(0, 1))
+    packed = pack(temporal_basis[:, temporal])[blocks].swapaxes(0, 1)
+    # An odd stride keeps the modes out of each other's cache sets.
+    basis = aligned_empty(len(packed), len(blocks) | 1, 2, LANES)
+    basis[:, : len(blocks)] = packed
     return Notch(spatial, blocks, basis, np.ascontiguousarray(depths[spatial][:, temporal], np.float32))
 
 
 @kernel
-def _notch(notch: Notch, modes: ComplexArray, spectra: FloatArray) -> None:
-    """x ← x − Σᵢⱼ depthᵢⱼ (uᵢ ⊗ vⱼ)(uᵢ ⊗ vⱼ)ᴴ x, in each range bin."""
-    basis, blocks, channels = notch.temporal_basis, notch.blocks, spectra.shape[2]
-    line, amplitudes = np.empty((len(blocks), 2, LANES), np.float32), np.empty(len(basis), np.complex64)
-    for at in range(spectra.shape[1]):
+def _notch(spectra: FloatArray, notch: Notch, modes: ComplexArray, out: FloatArray) -> None:
+    """out ← x − Σᵢⱼ depthᵢⱼ (uᵢ ⊗ vⱼ)(uᵢ ⊗ vⱼ)ᴴ x, in each range bin."""
+    basis, blocks, (width, channels) = notch.temporal_basis, notch.blocks, spectra.shape[1:3]
+    lines, amplitudes = (
+        scratch(np.float32, _RUN_BINS, len(blocks), 2, LANES),
+        scratch(np.complex64, len(basis)),
+    )
+    for first in range(0, width, _RUN_BINS):
+        run = min(_RUN_BINS, width - first)
+        for block in range(len(spectra)):
+            for at in range(first, first + run):
+                for k in range(channels):
+                    store(out, block, at, k, load(spectra, block, at, k))
         for i in range(len(modes)):
-            for block in range(len(blocks)):
-                value = splat(0j)
-                for k in range(channels):
-                    value += load(spectra, blocks[block], at, k) * modes[i, k]
-                store(line, block, value)
-            for j in range(len(basis)):
-                value = splat(0j)
-                for block in range(len(blocks)):
-                    value += conj(load(basis, j, block)) * load(line, block)
-                amplitudes[j] = total(value) * notch.depths[i, j]
-            for block in range(len(blocks)):
-                value = splat(0j)
-                for j in range(len(basis)):
-                    value += load(basis, j, block) * amplitudes[j]
-                for k in range(channels):
-                    left = load(spectra, blocks[block], at, k) - value * modes[i, k].conjugate()
-                    store(spectra, blocks[block], at, k, left)
+            for index, block in enumerate(blocks):
+                for at in range(run):
+                    value = splat(0j)
+                    for k in range(channels):
+                        value += load(out, block, first + at, k) * modes[i, k]
+                    store(lines, at, index, value)
+            for line in lines[:run]:
+                _project(line, basis, notch.depths[i], amplitudes)
+            for index, block in enumerate(blocks):
+                for at in range(run):
+                    for k in range(channels):
+                        left = add_product(
+                            load(out, block, first + at, k), load(lines, at, index), -modes[i, k].conjugate()
+                        )
+                        store(out, block, first + at, k, left)
+
+
+@part
+def _project(line: FloatArray, basis: FloatArray, depths: FloatArray, amplitudes: ComplexArray) -> None:
+    """Replace one bin's (block, 2, 16) spectrum by Σⱼ depthⱼ vⱼ vⱼᴴ times it."""
+    for j in range(len(basis)):
+        value = splat(0j)
+        for block in range(len(line)):
+            value += load(line, block) * conj(load(basis, j, block))
+        amplitudes[j] = total(value) * depths[j]
+    for block in range(len(line)):
+        value = splat(0j)
+        for j in range(len(basis)):
+            value += load(basis, j, block) * amplitudes[j]
+        store(line, block, value)

@@ -19,7 +19,7 @@ CLUTTER_NOT_CANCELLED, JAMMER_NOT_CANCELLED, NAVIGATION_MISSING, TERRAIN_MISSING
 )
 
 
-class Detection(Struct, frozen=True, kw_only=True):
+class Detection(Struct, frozen=True, kw_only=True, gc=False):
     """One mover in one CPI. A value that cannot be known is None."""
 
     range_bin: float

@@ -43,6 +43,8 @@ class Conditioner(Shared):
     _equalizer: equalizer.Equalizer
     _sources_tried: int  # how many strong sources an equalizer has been tried on
     _design_due: bool
+    _search_due: bool  # for transmitters
+    _far_left: float  # the far correlation that the last such search left, or 0 if none is in force
     _calibrating: bool
 
     def __init__(self, front_end: DopplerFrontEnd, own: tuple[int, int], estimate_delays: bool) -> None:
@@ -60,6 +62,7 @@ class Conditioner(Shared):
     def start(self, model: ClutterModel, calibration_turn: bool) -> None:
         """Begin a CPI. A region calibrates when it is its turn, and for as long as it has seen no ground."""
         self._calibrating = calibration_turn or not model.summary.peak
+        self._search_due = calibration_turn
         self._design_due = calibration_turn and (self.equalized or self._leaking_sources(model) > 0)
 
     @kernel
@@ -84,23 +87,42 @@ class Conditioner(Shared):
     @kernel
     def clean(self, work: Workspace) -> None:
         """Remove narrowband transmitters from the spectra, and equalize the receivers."""
-        spectra = work.spectra
-        self.correlation = narrowband.range_correlation(spectra)
-        if len(self.narrowband_modes) or narrowband.may_hold_transmitter(self.correlation, work.width):
-            self._find_transmitters(work)
-        if len(self.narrowband_modes):
-            narrowband.project_out(spectra, self.narrowband_modes)
-            self.correlation = narrowband.range_correlation(spectra)
+        self.correlation = narrowband.range_correlation(work.spectra)
+        if narrowband.may_hold_transmitter(self.correlation, work.width):
+            self._remove_transmitters(work)
+        elif self._far_left:
+            self._forget_transmitters()
         if self._design_due:
             self._design(work)
         if self.equalized:
-            equalizer.equalize(spectra, self._equalizer.taps, work.line)
+            equalizer.equalize(work.spectra, self._equalizer.taps, work.line)
+
+    @part
+    def _remove_transmitters(self, work: Workspace) -> None:
+        """Finding their modes is slow, so the last ones serve while they leave no more than they did."""
+        if not self._search_due:
+            self._project(work)
+            if narrowband.is_as_clean(self.correlation, self._far_left):
+                return
+            if len(self.narrowband_modes):
+                self.transform(work)
+        self._find_transmitters(work)
+        self._project(work)
+        self._far_left, self._search_due = self.correlation.far + 1e-9, False
+
+    @kernel
+    def _project(self, work: Workspace) -> None:
+        narrowband.project_out(work.spectra, self.narrowband_modes)
+        self.correlation = narrowband.range_correlation(work.spectra)
 
     @interpreted
     def _find_transmitters(self, work: Workspace) -> None:
-        likely = narrowband.may_hold_transmitter(self.correlation, work.width)
-        modes = narrowband.narrowband_modes(work.spectra) if likely else None
+        modes = narrowband.narrowband_modes(work.spectra)
         self.narrowband_modes = _NO_MODES if modes is None else modes
+
+    @interpreted
+    def _forget_transmitters(self) -> None:
+        self.narrowband_modes, self._far_left = _NO_MODES, 0.0
 
     @kernel
     def recalibrate(self, model: ClutterModel, work: Workspace) -> bool:

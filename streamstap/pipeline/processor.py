@@ -46,7 +46,7 @@ class StagedProcessor:
     """The chain in two steps, assembly and search, so that a driver can queue between them."""
 
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self._config, self._threads = config, config.runtime.thread_count
         self.assembler = Assembler(config.cpi)
         # The second swath serves while a channel is dead, and leaves what the first has learned untouched.
         self._swaths: dict[bool, Swath] = {}
@@ -60,7 +60,7 @@ class StagedProcessor:
         if cpi.run != self._run:
             self._swaths.clear()
             self._run = cpi.run
-        pieces = compress(cpi, self._config.compression.window)
+        pieces = compress(cpi, self._config.compression.window, self._threads)
         with _BLAS.limit(limits=1):
             placement = Placement(cpi, self._terrain)
             findings = self._search(placement, pieces)

@@ -3,13 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from streamstap._native.shared import addresses
+from streamstap._native.threads import share
 from streamstap.detect import sensitivity
 from streamstap.detect.detections import detections
 from streamstap.detect.inputs import CANDIDATE
@@ -102,20 +101,14 @@ class Swath:
             self._geometry = geometry
             for region in self.regions:
                 region.front_end.tune(geometry)
-        samples, waiting = Samples(pieces, self.channels), iter(self._batches)
-
-        def work_through(work: Workspace) -> None:
+        samples = Samples(pieces, self.channels)
+        for work in self.workspaces:
             work.begin(samples, compensation, cpi_count)
-            for batch in waiting:  # a list's iterator hands each item to one thread
-                run_regions(self._handles, batch, work, self.outcomes)
-
-        mine, *others = self.workspaces
-        running = [_pool(self._threads - 1).submit(work_through, work) for work in others]
-        try:
-            work_through(mine)
-        finally:
-            for future in running:
-                future.result()
+        share(
+            self._batches,
+            self._threads,
+            lambda thread, batch: run_regions(self._handles, batch, self.workspaces[thread], self.outcomes),
+        )
         return self._findings(geometry)
 
     def remake_map(self, index: int) -> Workspace:
@@ -191,12 +184,6 @@ def _batches(regions: int, threads: int) -> Iterator[tuple[int, int]]:
         count = regions if threads == 1 else math.ceil(_BATCH_SHARE * (regions - first) / threads)
         yield first, first + count
         first += count
-
-
-@lru_cache(maxsize=4)
-def _pool(threads: int) -> ThreadPoolExecutor:
-    """Streams share their threads."""
-    return ThreadPoolExecutor(threads, "streamstap")
 
 
 def _check_fit(config: Config, channels: int, range_bins: int) -> None:

@@ -147,17 +147,20 @@ def test_a_block_across_the_seam_of_the_loop_is_sent_without_a_copy(dtype):
 
 def test_the_stored_form_of_version_1_is_still_what_is_written():
     stored = (FIXTURES / "latency_v1.json").read_bytes()
-    assert json.loads(msgspec.json.encode(msgspec.json.decode(stored, type=Result))) == json.loads(stored)
+    written = json.loads(msgspec.json.encode(msgspec.json.decode(stored, type=Result)))
+    assert written == json.loads(stored) | {"load": "calm"}
 
 
 @pytest.mark.slow
 def test_a_missed_budget_exits_with_1_after_writing_the_files(tmp_path):
     files = ["--json", tmp_path / "out.json", "--plot", tmp_path / "out.png"]
-    done = run("latency", *SMALL, "--set=cpi.pulses=64", "--cpis=8", "--budget=p50=0", *files)
+    done = run("latency", *SMALL, "--set=cpi.pulses=64", "--cpis=8", "--budget=p50=0", "--load=gusty", *files)
     assert done.returncode == 1, done.stderr
     assert "Budget MISSED: total.p50" in done.stdout
     result = json.loads((tmp_path / "out.json").read_text())
     assert (result["shape"]["cpi_pulses"], result["trial"]["timed_cpis"]) == (64, 8)
+    assert result["load"] == "gusty"
+    assert "gusts, with 15 movers" in done.stdout
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 
 

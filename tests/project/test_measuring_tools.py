@@ -29,7 +29,7 @@ def test_scenes_reports_a_missed_target_and_says_why_it_skips_a_row(tmp_path):
 
 @pytest.mark.slow
 def test_a_smoke_run_of_the_benchmark_measures_but_gives_no_verdict(tmp_path):
-    result = run_tool("benchmark.py", "chain", "stream", "--smoke", "--json", tmp_path / "speed.json")
+    result = run_tool("benchmark.py", "long-cpi", "stream", "--smoke", "--json", tmp_path / "speed.json")
     assert result.returncode == 0, result.stderr
     record = json.loads((tmp_path / "speed.json").read_text())
     chain, *stream = record["rows"]

@@ -38,12 +38,13 @@ def recorded(workload: Workload, cpis: int) -> Iterator[Path]:
 
 
 def run_process(path: Path, settings: dict[str, object], *flags: str) -> Run:
-    lines = path.with_suffix(".jsonl")
-    with lines.open("wb") as out:
+    with tempfile.TemporaryFile() as out:
         command = [*COMMAND, "process", str(path), *set_flags(settings), *flags]
         result = subprocess.run(command, stdout=out, stderr=subprocess.PIPE, text=True)
+        out.seek(0)
+        lines = out.read()
     if result.returncode:
         raise InputError(f"process failed: {result.stderr.strip()}")
     events = [msgspec.json.decode(line) for line in result.stderr.splitlines() if line.startswith("{")]
     (summary,) = (event for event in events if event["event"] == "processed")
-    return Run(summary["seconds"], msgspec.json.Decoder(Report).decode_lines(lines.read_bytes()))
+    return Run(summary["seconds"], msgspec.json.Decoder(Report).decode_lines(lines))

@@ -1,4 +1,4 @@
-"""A node over loopback TCP: its highest rate against the same work with no sockets, and its tail."""
+"""A node on a gusty, crowded feed: its highest rate against the same work with no sockets, and its tail."""
 
 import json
 import time
@@ -50,12 +50,12 @@ def node_rows(options: Options) -> Iterator[Row]:
         range_bins=SMOKE_BINS if smoke else BINS,
         block_pulses=64,
         dtype="cf32_le",
-        prf_hz=2171.0,
+        prf_hz=2000.0,
     )
-    whole_cpis = Load(structs.replace(shape, block_pulses=shape.cpi_pulses), options.cache)
+    whole_cpis = Load(structs.replace(shape, block_pulses=shape.cpi_pulses), options.cache, "gusty")
     alone = speed_without_sockets(whole_cpis, config, 2 * options.cpis(config))
     del whole_cpis
-    load, size = Load(shape, options.cache), f"{shape.cpi_pulses} x 3 x {shape.range_bins}"
+    load, size = Load(shape, options.cache, "gusty"), f"{shape.cpi_pulses} x 3 x {shape.range_bins}"
     settings = [f"--set={key}={json.dumps(value)}" for key, value in options.settings.items()]
     warm_up_s, trial_s, trials, cpis = (0.0, 0.0, 3, 8) if smoke else (1.0, 4.0, MAX_TRIALS, TAIL_CPIS)
     with own_node(settings, PATIENCE_S) as driver:
@@ -67,7 +67,7 @@ def node_rows(options: Options) -> Iterator[Row]:
             value=(search.held_speed or 0.0) / alone,
             unit="x no sockets",
             bound=">=",
-            target=0.7,
+            target=0.85,
             details={
                 "threads": config.runtime.threads,
                 "held_x_real_time": search.held_speed,
@@ -89,7 +89,7 @@ def node_rows(options: Options) -> Iterator[Row]:
         value=tail_ms / compute_ms,
         unit="x p50 compute",
         bound="<=",
-        target=2,
+        target=1.5,
         details={
             "x_real_time": speed,
             "cpis": trial.cpis,

@@ -1,7 +1,9 @@
-"""How long a node takes from its launch to being ready, with a warm kernel cache."""
+"""How long a node takes from its launch to being ready, with its kernels cached and without."""
 
 import json
+import os
 import subprocess
+import tempfile
 import time
 from collections.abc import Iterator
 from statistics import median
@@ -14,10 +16,10 @@ from .rows import Options, Row
 FREE_PORT = "tcp://127.0.0.1:*"
 
 
-def _ready_s(options: Options) -> float:
+def _ready_s(options: Options, **environment: str) -> float:
     command = [*COMMAND, "node", "--input", FREE_PORT, "--output", FREE_PORT, *set_flags(options.settings)]
     started_s, line = time.perf_counter(), ""
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as node:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | environment) as node:
         try:
             for line in node.stderr:
                 if line.startswith("{") and json.loads(line)["event"] == "ready":
@@ -32,3 +34,11 @@ def ready_rows(options: Options) -> Iterator[Row]:
     seconds = [_ready_s(options) for _ in range(options.repeats)]
     work = "Node ready, warm kernel cache"
     yield Row(work=work, value=median(seconds), unit="s", bound="<=", target=3, details={"seconds": seconds})
+
+
+def compile_rows(options: Options) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as empty:
+        seconds = _ready_s(options, NUMBA_CACHE_DIR=empty)
+    yield Row(
+        work="Node ready, empty kernel cache", value=seconds, unit="s", bound="<=", target=60, details={}
+    )

@@ -120,7 +120,7 @@ def _row(options: Options, pulses: int, repeats: int, target: float) -> Row:
 
 
 def refit_rows(options: Options) -> Iterator[Row]:
-    yield _row(options, 150, 5 * options.repeats, target=10)
+    yield _row(options, 150, 5 * options.repeats, target=30)
 
 
 def long_refit_rows(options: Options) -> Iterator[Row]:

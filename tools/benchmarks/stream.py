@@ -42,7 +42,7 @@ def peak_memory_mb() -> float:
 
 
 def _stream(options: Options, shape: Shape, cpis: int) -> Measured:
-    config, workload = options.config({"cpi.pulses": shape[0]}), Workload(*shape, options)
+    config, workload = options.config({"cpi.pulses": shape[0]}), Workload("calm", shape, options)
     warm_up(config)
     processor, reports, cpi_s, detections = Processor(config), [], [0.0] * cpis, 0
     for cpi in range(cpis):
@@ -74,7 +74,7 @@ def _in_turn(options: Options, *runs: tuple[Shape, int]) -> list[Measured]:
     # Both caches are filled here, so that the simulator and the compiler do not count as memory there.
     warm_up(config)
     for shape in {shape for shape, _ in runs}:
-        Workload(*shape, options)
+        Workload("calm", shape, options)
     results: list[list[Measured]] = [[] for _ in runs]
     for _ in range(options.repeats):
         for (shape, periods), repeats in zip(runs, results, strict=True):

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
-from streamstap.evaluation.latency.load import Shape
+from streamstap.evaluation.latency.load import LoadName, Shape
 from streamstap.evaluation.latency.schedule import Schedule
 from streamstap.model.arrays import FloatArray
 from streamstap.model.reports import Report
@@ -67,6 +67,7 @@ class Result(Struct, frozen=True, kw_only=True):
     streamstap: str
     node: Literal["own", "running"]
     shape: Shape
+    load: LoadName = "calm"
     trial: Trial
     search: Search | None
     budget: tuple[Verdict, ...]

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
-from streamstap.evaluation.cases import simulated_cube
-from streamstap.evaluation.simulator import Scene
+from streamstap.evaluation.simulator import SCENES, Scene
 from streamstap.evaluation.simulator.placement import Flight
+from streamstap.evaluation.wide_swath import wide_swath
 from streamstap.model.arrays import AnyArray
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock
@@ -20,6 +20,14 @@ MAX_CPI_BYTES = 1 << 30
 INT16_PEAK = 30_000
 BINS_PER_MOVER = 64
 CHANNEL_SPACING_M = 0.131  # that of the named scenes
+
+LoadName = Literal["calm", "gusty"]
+LOADS: dict[LoadName, str] = {
+    "calm": "calm air, with a mover in every 64 bins",
+    "gusty": "gusts, with 15 movers in every 64 bins",
+}
+# A gust must have time to turn the aircraft.
+_LEAST_GUSTY_CPIS = 4
 
 
 class Shape(Struct, frozen=True, kw_only=True):
@@ -43,9 +51,9 @@ class Shape(Struct, frozen=True, kw_only=True):
 
 
 class Load:
-    """An endless feed of textured ground and movers. The loop is whole CPIs, so its seam lies between two."""
+    """An endless feed of ground and movers. The loop is whole CPIs, so its seam lies between two."""
 
-    def __init__(self, shape: Shape, cache: Path | None = None) -> None:
+    def __init__(self, shape: Shape, cache: Path | None = None, name: LoadName = "calm") -> None:
         cpi_bytes = 8 * max(shape.cpi_pulses, shape.block_pulses) * shape.channels * shape.range_bins
         if cpi_bytes > MAX_CPI_BYTES:
             raise InputError(f"{shape} takes over 1 GiB for a CPI or a block; choose a smaller shape")
@@ -59,7 +67,16 @@ class Load:
             cpi_pulses=shape.cpi_pulses,
         )
         cpis = min(max(round(LOOP_BYTES / cpi_bytes), MIN_LOOP_CPIS), MAX_LOOP_CPIS)
-        cube: AnyArray = simulated_cube(scene, 0, cpis, cache)
+        if name == "gusty":
+            cpis, movers = max(cpis, _LEAST_GUSTY_CPIS), 15 * shape.range_bins // BINS_PER_MOVER
+            sized = ("prf_hz", "range_bins", "phase_centers_m", "cpi_pulses")
+            scene = structs.replace(
+                SCENES["gusts"],
+                movers=movers,
+                mover_gap_bins=0.25,
+                **{it: getattr(scene, it) for it in sized},
+            )
+        cube: AnyArray = wide_swath(scene, cpis, cache)
         if shape.dtype == "ci16_le":
             parts = cube.view(np.float32).reshape(*cube.shape, 2)
             cube = np.rint(parts * (INT16_PEAK / np.abs(parts).max())).astype("<i2")

@@ -109,6 +109,6 @@ def draw(result: Result, timings: Timings, path: Path) -> None:
         axes.set_axisbelow(True)
     figure.suptitle(
         f"Latency at {rate(result.shape, trial.speed)}: {trial.cpis} CPIs, {trial.lost} lost\n"
-        f"Simulated feed of {result.shape}; a warm-up of {trial.warm_up_cpis} CPIs is left out"
+        f"Simulated {result.load} feed of {result.shape}; a warm-up of {trial.warm_up_cpis} CPIs is left out"
     )
     figure.savefig(path, dpi=130)

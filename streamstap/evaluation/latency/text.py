@@ -1,7 +1,7 @@
 """A result as text for people."""
 
 from streamstap.evaluation.latency.figures import MAX_GROWTH, STATISTICS, Result, Search, Trial, Verdict
-from streamstap.evaluation.latency.load import Shape
+from streamstap.evaluation.latency.load import LOADS, Shape
 from streamstap.io.logs import printable
 
 LIMITS = {
@@ -41,7 +41,7 @@ def verdict_text(verdict: Verdict) -> str:
 
 def describe(result: Result) -> str:
     trial, ages = result.trial, result.trial.factor_age_cpis
-    facts = [("Simulated feed", str(result.shape))]
+    facts = [("Simulated feed", str(result.shape)), ("Load", LOADS[result.load])]
     if result.search is not None:
         facts.append(("Highest rate", _highest(result.shape, result.search)))
     facts += [

@@ -40,6 +40,7 @@ def prepare(client: Client, config: Config) -> None:
                     future.exception(timeout=FETCH_S)
                 except TimeoutError:
                     _workers(client)  # raises if there is none left to wait for
+                    structlog.get_logger().info("waiting for the workers to compile their kernels")
             future.result()
 
 
