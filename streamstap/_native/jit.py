@@ -81,6 +81,7 @@ class Kernel(Compiled):
     def __init__(self, function: Callable[..., Any], nogil: bool) -> None:
         super().__init__(function, inlined=False)
         self._options: dict[str, Any] = _OPTIONS | {"nogil": nogil, "pipeline_class": linking.ENTRY}
+        self._by_classes: dict[tuple[type, ...], Any] = {}
 
     @cached_property
     def entry(self) -> Any:
@@ -97,7 +98,14 @@ class Kernel(Compiled):
         return compiled
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.entry(*arguments)
+        # Numba takes long to work out the types of shared objects, though their classes settle them.
+        classes = tuple(map(type, arguments))
+        if classes not in self._by_classes:
+            settled = all(each is int or hasattr(each, "numba_kind") for each in classes)
+            self._by_classes[classes] = (
+                self.entry.compile(tuple(map(numba.typeof, arguments))) if settled else self.entry
+            )
+        return self._by_classes[classes](*arguments)
 
 
 def kernel(function: Function) -> Function:

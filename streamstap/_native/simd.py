@@ -16,6 +16,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import lower_builtin, models, register_model
 
 LANES = 16
+SHORT_SUM = 4  # the most terms for which add_product is the quicker
 Lanes = Any  # only kernels hold them
 
 INT32 = ir.IntType(32)

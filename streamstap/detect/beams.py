@@ -7,7 +7,18 @@ import numpy as np
 
 from streamstap._native.jit import kernel, part, unrolled
 from streamstap._native.memory import load, scratch, store
-from streamstap._native.simd import LANES, Lanes, abs2, add_product, conj, maximum, minimum, splat, sqrt
+from streamstap._native.simd import (
+    LANES,
+    SHORT_SUM,
+    Lanes,
+    abs2,
+    add_product,
+    conj,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+)
 from streamstap.clutter.filter import Filter
 from streamstap.model.arrays import ComplexArray, FloatArray
 
@@ -47,7 +58,8 @@ def beam_output(channels: int, weights: FloatArray, cell: FloatArray) -> Lanes:
     """Return Σ weightsₖ cellₖ for two (p, 2, 16) vectors."""
     output = load(weights, 0) * load(cell, 0)
     for k in range(1, channels):
-        output = add_product(output, load(weights, k), load(cell, k))
+        weight, value = load(weights, k), load(cell, k)
+        output = add_product(output, weight, value) if channels <= SHORT_SUM else output + weight * value
     return output
 
 

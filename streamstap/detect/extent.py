@@ -45,7 +45,7 @@ def range_extent(
             if bins - reached > limits.gap_bins:
                 break
             follow(moments, (track["bins"] + side * bins, float(track["walk"])), reach, peak.aperture, work)
-            steps = best_tone(moments, (sweep, sweep, 1), middle, edge / STEPS_PER_ROW, work)[1]
+            steps = best_tone(moments, (sweep, sweep), middle, edge, work)[1]
             here = tone_power(moments, steps, work)
             reached = bins - 1 if scatterer and here <= last else reached
             sidelobe = track["statistic"] * max((_SIDELOBE_ENVELOPE / max(bins - 0.5, 0.1)) ** 2, LEAST_SHARE)

@@ -12,6 +12,7 @@ import numpy as np
 from streamstap._native.jit import kernel, part
 from streamstap.clutter.filter import Filter
 from streamstap.detect.refine import Doppler, Patch, Peak
+from streamstap.detect.sweep_search import PEAK_SHARE, best_sweep
 from streamstap.detect.track_patch import (
     MOST_BINS,
     STEPS_PER_ROW,
@@ -32,8 +33,6 @@ MOST_WRAPS = 4  # on either side
 TRACK = np.dtype(
     [(name, np.float64) for name in ("statistic", "walk", "bins", "rows")] + [("sweep", np.int64)]
 )
-# Under the taper, a smeared echo peaks within this share of its smear from the middle.
-_PEAK_SHARE = 0.35
 # A peak that refocusing raises by less than this is measured as it stands.
 FOCUS_GAIN = 1.15
 # A vehicle's other scatterers are sought only where its gaps may span more than so many bins.
@@ -54,7 +53,7 @@ class Limits(NamedTuple):
 def patch_reach(doppler: Doppler, limits: Limits) -> int:
     """Return how many bins on either side of a peak its track, or the rest of its vehicle, may touch."""
     walk = (abs(doppler.centroid) + limits.most_speed) * doppler.walk_bins * doppler.pulses
-    reach = (0.5 + _PEAK_SHARE) * walk + 4
+    reach = (0.5 + PEAK_SHARE) * walk + 4
     return int(
         min(max(reach, limits.gap_bins + 4) if limits.gap_bins > LEAST_GAP_BINS else reach, MOST_BINS // 2)
     )
@@ -72,18 +71,13 @@ def _vertex(before: float, here: float, after: float) -> tuple[float, float]:
 
 @kernel
 def best_tone(
-    tables: Moments, sweeps: tuple[int, int, int], middle: int, reach: float, work: TrackPatch
+    tables: Moments, sweeps: tuple[int, int], middle: int, reach: int, work: TrackPatch
 ) -> tuple[int, int]:
-    """Return the series' best sweep in a range, and its best tone within ``reach`` rows of a ``middle`` step.
-
-    A reach of over a row grows with the sweep, and is searched in half rows.
-    """
+    """Return the series' best sweep from one to another, and its best tone within ``reach`` steps of one."""
     best, most, limit = (0, middle), -1.0, len(tables.chirps) // 2
-    stride, growth = (2, _PEAK_SHARE) if reach > 1 else (1, 0.0)
-    for sweep in range(max(sweeps[0], -limit), min(sweeps[1], limit) + 1, sweeps[2]):
+    for sweep in range(max(sweeps[0], -limit), min(sweeps[1], limit) + 1):
         dechirp(tables, sweep, work)
-        far = int((reach + growth * abs(sweep)) * STEPS_PER_ROW / stride) * stride
-        for steps in range(middle - far, middle + far + 1, stride):
+        for steps in range(middle - reach, middle + reach + 1):
             value = tone_power(tables, steps, work)
             if value > most:
                 best, most = (sweep, steps), value
@@ -97,15 +91,15 @@ def _fit_track(tables: Moments, peak: Peak, reach: int, work: TrackPatch, out: A
     walk = track["walk"]
     if abs(walk) > 3:  # the energy along a track needs neither its Doppler nor its sweep
         most = -1.0
-        for half in range(-int(2 * _PEAK_SHARE * abs(walk)), int(2 * _PEAK_SHARE * abs(walk)) + 1):
+        for half in range(-int(2 * PEAK_SHARE * abs(walk)), int(2 * PEAK_SHARE * abs(walk)) + 1):
             energy = follow(tables, (half / 2, walk), reach, 0, work)
             if energy > most:
                 offset, most = half / 2, energy
     follow(tables, (offset, walk), reach, peak.aperture, work)
-    smeared = limit > 0 or abs(walk) > 3
-    sweep, steps = best_tone(
-        tables, (-limit, limit, 2), 0, 1.25 + 0.25 * abs(walk) if smeared else 0.75, work
-    )
+    if limit > 0 or abs(walk) > 3:
+        sweep, steps = best_sweep(tables, 1.25 + 0.25 * abs(walk), work)
+    else:
+        sweep, steps = best_tone(tables, (0, 0), 0, STEPS_PER_ROW - 1, work)
     for _ in range(2):
         dechirp(tables, sweep, work)
         here = tone_power(tables, steps, work)
@@ -117,7 +111,7 @@ def _fit_track(tables: Moments, peak: Peak, reach: int, work: TrackPatch, out: A
         move = _vertex(before, here, tone_power(tables, steps, work))[0]
         offset += move * _RANGE_STEP
         follow(tables, (offset, walk), reach, peak.aperture, work)
-        sweep, steps = best_tone(tables, (sweep - 1, sweep + 1, 1), steps, 0.5, work)
+        sweep, steps = best_tone(tables, (sweep - 1, sweep + 1), steps, STEPS_PER_ROW // 2, work)
         if abs(move) < 1:
             break
     dechirp(tables, sweep, work)

@@ -16,10 +16,12 @@ from streamstap._native.memory import aligned_zeros, clear, lane, load, load_row
 from streamstap._native.phasors import LANE_NUMBERS, phasor, sin_pi
 from streamstap._native.shared import Shared
 from streamstap._native.simd import LANES, abs2, conj, maximum, splat, total
+from streamstap._native.strips import STRIP_BINS
 from streamstap.clutter.filter import Filter
 from streamstap.detect.refine import Doppler, Patch, Peak, passed_levels, seam_turn
 from streamstap.dsp import alignment
 from streamstap.dsp.apertures import MIDDLE
+from streamstap.dsp.fft import FftPlan, doppler_rows, fft_plan
 from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
 
 MOST_MOMENTS, MOST_BINS, STEPS_PER_ROW = 128, 96, 4
@@ -36,6 +38,8 @@ class Moments(Shared):
     times: FloatArray  # (block, 16): u
     tones: FloatArray  # (step, block, 2, 16): exp(−j2π u × offset), for offsets of −R/2 to R/2 rows
     chirps: FloatArray  # (sweep, block, 2, 16): exp(−jπ u² × sweep), for sweeps of −S to S rows
+    chirp_strips: FloatArray  # (group, moment, 16): the even sweeps' chirps, a strip of them at a time
+    plan: FftPlan  # for twice the moments, or a little more
     tapers: FloatArray  # (aperture, block, 16): each leaves unit noise in a sum over the moments
 
 
@@ -78,6 +82,11 @@ def moment_tables(
     table.tones, table.chirps = (
         np.ascontiguousarray(pack(np.exp(-1j * np.pi * it)).swapaxes(0, 1)) for it in phases
     )
+    sweeps = (2 * np.arange(STRIP_BINS * (most_sweep // STRIP_BINS + 1)) - most_sweep).reshape(
+        -1, 1, STRIP_BINS
+    )
+    chirps, table.plan = np.exp(-1j * np.pi * sweeps * times[:, None] ** 2), fft_plan(doppler_rows(2 * count))
+    table.chirp_strips = np.concatenate([chirps.real, chirps.imag], axis=2).astype(np.float32)
     table.times = times.astype(np.float32).reshape(-1, LANES)
     table.tapers = tapers.astype(np.float32).reshape(len(tapers), -1, LANES)
     return table

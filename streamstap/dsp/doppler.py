@@ -142,7 +142,7 @@ def transform(
 
     ``energy`` (channel, pulse) receives each pulse's energy in those bins, which shows damage and hits.
     """
-    (channels, pulses), bins, most = table.addresses.shape, spectra.shape[1], _TILE_STRIPS * STRIP_BINS
+    (channels, pulses), bins, most = table.addresses.shape, spectra.shape[1], len(tile) * STRIP_BINS
     clear(energy)
     for start in range(0, bins, most):
         width = min(most, bins - start)

@@ -11,6 +11,7 @@ from streamstap._native.jit import kernel, part
 from streamstap._native.memory import load, scratch, store
 from streamstap._native.simd import (
     LANES,
+    SHORT_SUM,
     Lanes,
     abs2,
     add_product,
@@ -89,7 +90,8 @@ def triangular_output(cells: FloatArray, at: int, root: FloatArray, i: int) -> L
     """
     entry = load(cells, at, i) * real(load(root, i, i))
     for k in range(i):
-        entry = add_product(entry, load(root, i, k), load(cells, at, k))
+        weight, value = load(root, i, k), load(cells, at, k)
+        entry = add_product(entry, weight, value) if i < SHORT_SUM else entry + weight * value
     return entry
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from streamstap._native.jit import kernel, part
 from streamstap._native.memory import clear
-from streamstap._native.shared import Shared, at_address, interpreted
+from streamstap._native.shared import Shared, addresses, at_address, interpreted
 from streamstap.clutter import beam_censoring, row_censoring
 from streamstap.clutter.censoring import censor
 from streamstap.clutter.filter import Cells, Factors, Filter
@@ -229,20 +229,26 @@ class Region(Shared):
         )
 
 
-@kernel
-def run_regions(
-    regions: tuple[IntArray, Region], batch: tuple[int, int], work: Workspace, out: Outcomes
-) -> None:
-    """Take a half-open span of regions from samples to candidates.
+class Regions(Shared):
+    """A swath's regions, as kernels reach them."""
 
-    ``regions`` is their addresses, and any one.
-    """
-    for index in range(*batch):
-        region = at_address(regions[0][index], regions[1])
-        if work.width != region.width:
-            work.width = region.width
-            work.reshape()
-        if work.previewing:
-            region.remake_map(work)
-        else:
-            region.search(work, index, out)
+    outcomes: Outcomes
+    _addresses: IntArray
+    _first: Region
+
+    def __init__(self, regions: list[Region]) -> None:
+        self._kept, self._addresses, self._first = tuple(regions), addresses(regions), regions[0]
+        self.outcomes = Outcomes(len(regions), regions[0].front_end.rows)
+
+    @kernel
+    def run(self, first: int, stop: int, work: Workspace) -> None:
+        """Take a half-open span of them from samples to candidates."""
+        for index in range(first, stop):
+            region = at_address(self._addresses[index], self._first)
+            if work.width != region.width:
+                work.width = region.width
+                work.reshape()
+            if work.previewing:
+                region.remake_map(work)
+            else:
+                region.search(work, index, self.outcomes)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap._native.shared import addresses
 from streamstap._native.threads import share
 from streamstap.detect import sensitivity
 from streamstap.detect.detections import detections
@@ -31,8 +30,7 @@ from streamstap.model.reports import (
     Sensitivity,
 )
 from streamstap.pipeline import health
-from streamstap.pipeline.outcomes import Outcomes
-from streamstap.pipeline.region import Region, Span, run_regions
+from streamstap.pipeline.region import Region, Regions, Span
 from streamstap.pipeline.workspace import Workspace, swath_bytes
 
 # An eigendecomposition of this size takes seconds, and every region needs its own.
@@ -75,10 +73,8 @@ class Swath:
         self._threads = config.runtime.thread_count
         threads, widest = min(self._threads, len(self.regions)), max(it.width for it in self.regions)
         self.workspaces = [Workspace(self.rows, len(channels), widest) for _ in range(threads)]
-        self._handles, self.outcomes = (
-            (addresses(self.regions), self.regions[0]),
-            Outcomes(len(self.regions), self.rows),
-        )
+        self._compiled = Regions(self.regions)
+        self.outcomes = self._compiled.outcomes
         self._batches = list(_batches(len(self.regions), threads))
         self._spans = origin + np.array([it.span.own for it in self.regions])
         self._own = np.flatnonzero(
@@ -107,7 +103,7 @@ class Swath:
         share(
             self._batches,
             self._threads,
-            lambda thread, batch: run_regions(self._handles, batch, self.workspaces[thread], self.outcomes),
+            lambda thread, batch: self._compiled.run(*batch, self.workspaces[thread]),
         )
         return self._findings(geometry)
 
@@ -116,7 +112,7 @@ class Swath:
         work = self.workspaces[0]
         work.previewing = True
         try:
-            run_regions(self._handles, (index, index + 1), work, self.outcomes)
+            self._compiled.run(index, index + 1, work)
         finally:
             work.previewing = False
         return work

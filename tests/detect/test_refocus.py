@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
-from cubes import row_covariance
+from cubes import random_complex, row_covariance
 from scene_runs import assert_clean, mover, pairs, run, scene
 
 from streamstap import Config, Processor
+from streamstap._native.memory import pack
 from streamstap.clutter.row_censoring import censor_rows
 from streamstap.detect.causes import MOVER
 from streamstap.detect.inputs import CANDIDATE
+from streamstap.detect.sweep_search import best_sweep
+from streamstap.detect.track_patch import TrackPatch, moment_tables
 from streamstap.detect.vehicles import EXTENT, Grouping, group
 from streamstap.evaluation.simulator import Simulator
 
@@ -35,6 +38,19 @@ def test_a_smeared_mover_keeps_the_snr_of_numpys_matched_filter(
     ((found, _),) = pairs(run(flight(fast, **shape), cpis=1, seed=1)[1])
     assert unfocused_db < matched_db - 7
     assert matched_db - 3 < found.snr_db < matched_db + 1
+
+
+@pytest.mark.parametrize(("count", "most_sweep"), [(16, 0), (48, 10), (80, 32), (128, 96)])
+def test_the_sweep_search_finds_the_highest_of_numpys_dechirped_spectra(count, most_sweep):
+    tables, work = moment_tables(count, most_sweep, (2048, 2048), 0.0, True), TrackPatch()
+    series, size = random_complex(np.random.default_rng(count), count), len(tables.plan.position)
+    work.series[0, : count // 16] = pack(series)
+    sweeps, rows = np.arange(-most_sweep, most_sweep + 1, 2)[:, None], np.fft.fftfreq(size) * count
+    spectra = np.abs(np.fft.fft(series * np.exp(-1j * np.pi * sweeps * tables.times.ravel() ** 2), size))
+    sweep, row = np.unravel_index(
+        np.argmax(spectra * (np.abs(rows) < 3.3 + 0.35 * np.abs(sweeps))), spectra.shape
+    )
+    assert best_sweep(tables, 3.3, work) == (sweeps[sweep, 0], round(4 * rows[row]))
 
 
 def test_the_range_walk_chooses_the_wrap():

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from msgspec import structs
-from scene_runs import mover, pairs, run, scene, score
+from scene_runs import assert_clean, mover, pairs, run, scene, score
 
 from streamstap import Processor
 from streamstap.evaluation.simulator import Simulator
-from streamstap.evaluation.simulator.scene import Emitter
+from streamstap.evaluation.simulator.scene import Emitter, Transmitter
 from streamstap.model.reports import Conditioning
 
 
@@ -96,3 +96,12 @@ def test_each_cause_is_counted():
     block = Simulator(scene("ordinary-day", mover_db=25), 0).block(256)
     explained = Processor().process(block)[0].explained
     assert min(structs.astuple(explained)) > 0
+
+
+def test_a_transmitter_is_followed_when_it_hops_and_forgotten_when_it_stops():
+    hops = (Transmitter(pulses=512), Transmitter(frequency=-0.2, first_pulse=512, pulses=512))
+    reports, matchings = run(small("calm", movers=4, transmitters=hops), cpis=5)
+    modes = [report.conditioning.narrowband_modes for report in reports]
+    assert all(0 < count < 1.5 * modes[0] for count in modes[:4])
+    assert modes[4] == 0
+    assert_clean(matchings, false_alarms=1)

@@ -38,6 +38,9 @@ def recorded(workload: Workload, cpis: int) -> Iterator[Path]:
 
 
 def run_process(path: Path, settings: dict[str, object], *flags: str) -> Run:
+    with path.open("rb") as file:  # a virtual machine may have dropped idle pages
+        while file.read(1 << 20):
+            pass
     with tempfile.TemporaryFile() as out:
         command = [*COMMAND, "process", str(path), *set_flags(settings), *flags]
         result = subprocess.run(command, stdout=out, stderr=subprocess.PIPE, text=True)

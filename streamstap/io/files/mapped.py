@@ -15,6 +15,8 @@ from streamstap.model.errors import InputError
 # A slice that is scattered over more than this is gathered through several mappings. The kernel maps the
 # neighbours of each page that is touched, so one mapping could make most of the file resident.
 WINDOW_BYTES = 1 << 25
+# A dense slice of up to this size is read in order at once. The chain would fault its pages in by columns.
+_READ_AHEAD_BYTES = 1 << 29
 
 
 class MappedArray(Struct, frozen=True, kw_only=True):
@@ -83,4 +85,8 @@ class MappedArray(Struct, frozen=True, kw_only=True):
             pages = mmap.mmap(file.fileno(), length, access=mmap.ACCESS_READ, offset=start - lead)
         except ValueError:
             raise InputError(f"{self.path} became shorter while it was being read") from None
+        if length <= min(_READ_AHEAD_BYTES, 3 * math.prod(shape) * self.dtype.itemsize) and hasattr(
+            pages, "madvise"
+        ):
+            pages.madvise(mmap.MADV_WILLNEED)
         return np.ndarray(shape, self.dtype, np.frombuffer(pages, np.uint8), lead, self.strides)
