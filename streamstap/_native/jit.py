@@ -136,5 +136,5 @@ def unrolled(function: Function) -> Function:
             return general(4, *arguments)
         return general(channels, *arguments)
 
-    choose.__qualname__ = f"{function.__qualname__}_unrolled"
+    choose.__module__, choose.__qualname__ = function.__module__, f"{function.__qualname__}_unrolled"
     return cast(Function, Compiled(choose, inlined=False))

@@ -5,7 +5,7 @@ chain is many calls deep, so that would take minutes.
 """
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -76,10 +76,32 @@ class _EntryLibrary(JITCodeLibrary):
         self._linking_libraries = [it for it in reached if not isinstance(it, _CalleeLibrary)]
         super().finalize()  # type: ignore[no-untyped-call]
 
+    def _optimize_final_module(self) -> None:
+        """Numba's first round of passes only helps it to prune reference counts, where there are any."""
+        if any(it.name == "NRT_incref" for it in self._final_module.functions):
+            super()._optimize_final_module()  # type: ignore[no-untyped-call]
+        else:
+            passes, builder = self._codegen._module_pass_manager()
+            passes.run(self._final_module, builder)
+
+
+_SIZES: dict[str, int] = {}
+
+
+def _remembered(measure: Callable[[Any], int]) -> Callable[[Any], int]:
+    """Numba has LLVM parse a module for the size of each variable."""
+
+    def size_of(kind: Any) -> int:
+        name = str(kind)
+        return _SIZES[name] if name in _SIZES else _SIZES.setdefault(name, measure(kind))
+
+    return size_of
+
 
 def _compiler(library: type[JITCodeLibrary]) -> type[Compiler]:
     class Custom(Compiler):
         def compile_extra(self, function: Any) -> Any:
+            self.state.targetctx.get_abi_sizeof = _remembered(self.state.targetctx.get_abi_sizeof)
             self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
             with _uncollected():

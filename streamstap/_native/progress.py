@@ -35,7 +35,7 @@ def compile_progress() -> Iterator[None]:
                     "compiling kernels",
                     functions=functions.started,
                     seconds=seconds,
-                    expect="under a minute, once",
+                    expect="about a minute, once",
                 )
 
     threading.Thread(target=tell, daemon=True).start()

@@ -102,7 +102,7 @@ class Workspace(Shared):
 
     @interpreted
     def make_room(self) -> None:
-        """Double the room for candidates."""
+        """Double the room for candidates. A swath cannot give more than one for every four cells."""
         self.candidates = np.resize(self.candidates, 2 * len(self.candidates))
 
 
