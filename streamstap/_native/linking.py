@@ -98,14 +98,24 @@ def _remembered(measure: Callable[[Any], int]) -> Callable[[Any], int]:
     return size_of
 
 
+def _with_room(call: Callable[[Any], Any], argument: Any) -> Any:
+    """CPython keeps mapping and unmapping its stack as the compiler recurses, unless a frame leaves room."""
+    return call(argument)
+
+
+_with_room.__code__ = _with_room.__code__.replace(co_stacksize=1 << 17)
+
+
 def _compiler(library: type[JITCodeLibrary]) -> type[Compiler]:
     class Custom(Compiler):
         def compile_extra(self, function: Any) -> Any:
             self.state.targetctx.get_abi_sizeof = _remembered(self.state.targetctx.get_abi_sizeof)
             self.state.library = library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
-            with _uncollected():
+            if library is not _EntryLibrary:
                 return super().compile_extra(function)  # type: ignore[no-untyped-call]
+            with _seldom_collecting():
+                return _with_room(super().compile_extra, function)
 
     return Custom
 
@@ -120,15 +130,14 @@ def _general(kind: Any) -> Any:
 
 
 @contextmanager
-def _uncollected() -> Iterator[None]:
-    """Pause the garbage collector, which would take a fifth of the compiler's time and free nothing."""
-    enabled = gc.isenabled()
-    gc.disable()
+def _seldom_collecting() -> Iterator[None]:
+    """At its usual pace, the garbage collector takes a fifth of the compiler's time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000, 50, 50)
     try:
         yield
     finally:
-        if enabled:
-            gc.enable()
+        gc.set_threshold(*thresholds)
 
 
 class Callee(CPUDispatcher):

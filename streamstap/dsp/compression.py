@@ -18,7 +18,21 @@ _CACHED_FILTERS = 32
 _RUN_SAMPLES = 1 << 16
 
 
-def compress(cpi: Cpi, window: Window, threads: int = 1) -> tuple[AnyArray, ...]:
+class Output:
+    """Memory for one result after another, which saves the system from clearing it for each."""
+
+    def __init__(self) -> None:
+        self._array = np.empty(0, np.complex64)
+
+    def take(self, *shape: int) -> ComplexArray:
+        if self._array.shape != shape:
+            self._array = np.empty(shape, np.complex64)
+        return self._array
+
+
+def compress(
+    cpi: Cpi, window: Window, threads: int = 1, output: Output | None = None
+) -> tuple[AnyArray, ...]:
     """Return the CPI's range-compressed pieces, each (pulse, channel, range). White noise keeps its power.
 
     Pieces that need no work come back untouched. Any others give one complex64 array, which does not depend
@@ -32,7 +46,7 @@ def compress(cpi: Cpi, window: Window, threads: int = 1) -> tuple[AnyArray, ...]
         weights = _frequency_weights(window, samples, cpi.waveform.centered)
     elif cpi.domain == "raw":
         response, bins = _response(cpi, window), samples - cpi.waveform.chirp_samples(cpi.radar) + 1
-    out = np.empty((starts[-1], channels, samples if response is None else len(response)), np.complex64)
+    out = (output or Output()).take(starts[-1], channels, samples if response is None else len(response))
     step = 4 * -(-_RUN_SAMPLES // (4 * channels * samples))  # SciPy transforms four lines at a time
 
     def compress_run(_: int, first: int) -> None:

@@ -3,7 +3,7 @@
 from msgspec import structs
 from threadpoolctl import ThreadpoolController
 
-from streamstap.dsp.compression import compress
+from streamstap.dsp.compression import Output, compress
 from streamstap.dsp.geometry import Geometry
 from streamstap.geometry.terrain_source import open_terrain
 from streamstap.ingest.assembly import Assembler
@@ -50,6 +50,7 @@ class StagedProcessor:
         self.assembler = Assembler(config.cpi)
         # The second swath serves while a channel is dead, and leaves what the first has learned untouched.
         self._swaths: dict[bool, Swath] = {}
+        self._compressed = Output()
         self._run: str | None = None
         self._terrain = open_terrain(config.terrain)
 
@@ -60,7 +61,7 @@ class StagedProcessor:
         if cpi.run != self._run:
             self._swaths.clear()
             self._run = cpi.run
-        pieces = compress(cpi, self._config.compression.window, self._threads)
+        pieces = compress(cpi, self._config.compression.window, self._threads, self._compressed)
         with _BLAS.limit(limits=1):
             placement = Placement(cpi, self._terrain)
             findings = self._search(placement, pieces)

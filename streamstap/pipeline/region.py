@@ -30,7 +30,7 @@ from streamstap.pipeline.region_detector import RegionDetector
 from streamstap.pipeline.workspace import Workspace
 
 # Receivers and the channels' delays change slowly, so each region measures them only once in so many CPIs.
-_CALIBRATION_CPIS = 32
+_CALIBRATION_CPIS = 64
 # A first CPI may need its gain, its centroid, its delays twice over, an equalizer, and its rows censored.
 _MOST_PASSES = 7
 

@@ -16,19 +16,26 @@ from .rows import Options, Row, WrongResult
 
 MOVERS, PULSES = 300, 256
 _DEVIATIONS = 0.1, 0.3, 0.001  # in m, Hz and rad
+_STRIPS, _STRIP_BINS = 15, 272
 
 
 def _reports(scans: int) -> Iterator[Report]:
     """No velocity is stated, so every new track must settle its Doppler wrap: the dearer case."""
-    scene = structs.replace(SCENES["road"], range_bins=4096, movers=MOVERS)
-    simulator, flight, random = Simulator(scene, 0), Flight(scene), np.random.default_rng(0)
+    scene = structs.replace(SCENES["road"], range_bins=_STRIPS * _STRIP_BINS)
+    # Planning all the traffic at once would take minutes.
+    strip = structs.replace(scene, range_bins=_STRIP_BINS, movers=MOVERS // _STRIPS)
+    simulators = [
+        Simulator(structs.replace(strip, range_start_m=float(scene.range_m(at * _STRIP_BINS))), at)
+        for at in range(_STRIPS)
+    ]
+    flight, random = Flight(scene), np.random.default_rng(0)
     for first in range(0, scans * PULSES, PULSES):
         found, time_s = [], (first + (PULSES - 1) / 2) / scene.prf_hz
-        for mover in simulator.truth(first, PULSES):
+        for mover in (each for simulator in simulators for each in simulator.truth(first, PULSES)):
             range_m, doppler_hz, azimuth_rad = random.normal(0, _DEVIATIONS).tolist()
             found.append(
                 Detection(
-                    range_bin=mover.range_bin,
+                    range_bin=(mover.range_m - scene.range_start_m) / scene.range_spacing_m,
                     range_m=mover.range_m + range_m,
                     doppler_hz=mover.doppler_hz + doppler_hz,
                     snr_db=25.0,

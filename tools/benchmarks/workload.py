@@ -54,6 +54,7 @@ class Workload:
     def to_frequency(self) -> None:
         """Turn the range bins into the frequency samples that would give them."""
         self._cpis, self._domain = scipy.fft.fft(self._cpis, norm="ortho"), {"file.domain": "frequency"}
+        self._cpis /= np.hamming(self._cpis.shape[-1]).astype(np.float32)  # the chain puts this window back
 
     def to_raw(self) -> None:
         """Turn them into the echoes of a chirp that fills the sampled band."""
@@ -61,7 +62,9 @@ class Workload:
             SPEED_OF_LIGHT_MPS / (2 * self.scene.range_spacing_m),
             np.arange(CHIRP_SAMPLES) - CHIRP_SAMPLES / 2,
         )
-        chirp = np.exp(1j * np.pi * time**2 / CHIRP_SAMPLES).astype(np.complex64)
+        chirp = (np.exp(1j * np.pi * time**2 / CHIRP_SAMPLES) / np.hamming(CHIRP_SAMPLES)).astype(
+            np.complex64
+        )
         self._cpis = np.stack([signal.fftconvolve(cpi, chirp[None, None], axes=-1) for cpi in self._cpis])
         self._domain = {
             "file.domain": "raw",
