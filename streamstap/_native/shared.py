@@ -78,6 +78,15 @@ class Shared:
         self.address = ctypes.addressof(self._slots)
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy needs slots of its own."""
+        plain = {name for name, field in self._fields.items() if field.layout.plain}
+        return {name: getattr(self, name) for name in (plain | vars(self).keys()) - {"_slots", "address"}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, value)
+
     @classmethod
     @cache
     def numba_kind(cls) -> Any:

@@ -20,7 +20,7 @@ from streamstap.dsp.fft import doppler_rows
 from streamstap.dsp.front_end import DopplerFrontEnd
 from streamstap.dsp.geometry import Geometry
 from streamstap.model.arrays import ComplexArray, FloatArray
-from streamstap.model.config import Config
+from streamstap.model.config import Config, CpiConfig, DetectorConfig, FilterConfig
 from streamstap.model.pulses import Radar
 
 # With no ground to measure the channels on, a static point is told by its phases only if 1 m/s turns them by
@@ -118,11 +118,16 @@ class DetectorTables(Shared):
 def detector_tables(config: Config, front_end: DopplerFrontEnd) -> DetectorTables:
     channels = front_end.channels
     baselines = tuple(channels.leads.tolist()) if channels.along_track else None
-    return _tables(config, front_end.geometry.radar, tuple(channels.shifts.tolist()), baselines)
+    sections = config.cpi, config.filter, config.detector
+    return _tables(sections, front_end.geometry.radar, tuple(channels.shifts.tolist()), baselines)
 
 
 @lru_cache(maxsize=16)
 def _tables(
-    config: Config, radar: Radar, shifts: tuple[float, ...], baselines: tuple[float, ...] | None
+    sections: tuple[CpiConfig, FilterConfig, DetectorConfig],
+    radar: Radar,
+    shifts: tuple[float, ...],
+    baselines: tuple[float, ...] | None,
 ) -> DetectorTables:
+    config = Config(cpi=sections[0], filter=sections[1], detector=sections[2])
     return DetectorTables(config, radar, np.array(shifts), None if baselines is None else np.array(baselines))

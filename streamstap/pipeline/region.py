@@ -5,7 +5,7 @@ the regions over threads or machines gives the same result.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamstap._native.jit import kernel, part
 from streamstap._native.memory import clear
@@ -239,6 +239,9 @@ class Regions(Shared):
     def __init__(self, regions: list[Region]) -> None:
         self._kept, self._addresses, self._first = tuple(regions), addresses(regions), regions[0]
         self.outcomes = Outcomes(len(regions), regions[0].front_end.rows)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"_addresses": addresses(state["_kept"])})
 
     @kernel
     def run(self, first: int, stop: int, work: Workspace) -> None:

@@ -1,5 +1,8 @@
 """What the detector finds, and what it must not, on simulated ground."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from msgspec import structs
@@ -191,3 +194,14 @@ def test_a_config_that_cannot_fit_the_stream_is_refused(settings, bins, cause):
     block = Simulator(scene(range_bins=bins, movers=0), 0).block(256)
     with pytest.raises(InputError, match=cause):
         Processor(Config.load(None, settings)).process(block)
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))])
+def test_a_copy_of_a_processor_goes_on_by_itself(duplicate):
+    simulator, processor = Simulator(scene("gusts", range_bins=150, movers=4), 0), Processor()
+    processor.process(simulator.block(512))
+    other, block = duplicate(processor), simulator.block(512)
+    reports = processor.process(block)
+    del processor
+    assert reports[-1].detections
+    assert other.process(block) == reports

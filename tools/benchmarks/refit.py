@@ -124,4 +124,4 @@ def refit_rows(options: Options) -> Iterator[Row]:
 
 
 def long_refit_rows(options: Options) -> Iterator[Row]:
-    yield _row(options, 300 if options.smoke else 2171, options.repeats, target=500)
+    yield _row(options, 300 if options.smoke else 2171, options.repeats, target=1800)
