@@ -1,5 +1,6 @@
 """One region's interference: its running covariance, the sum of Kronecker terms, and the filter they give."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -91,6 +92,11 @@ class ClutterModel(RunningWhitening):
         self.factors = kronecker_sum.empty_sum(config.max_terms, rows, channels)
         self.white, self.summary = unit_white_term(channels), Summary()
         self.ground, self.signature = aligned_zeros(rows // LANES, LANES), np.ones(channels, complex)
+
+    @property
+    @part
+    def cancellation_db(self) -> float:
+        return 10 * math.log10(max(self.summary.cancellation, 1.0))
 
     @kernel
     def update(

@@ -1,7 +1,5 @@
 """A preview from what a swath holds after a search."""
 
-import math
-
 import numpy as np
 
 from streamstap.clutter.separable_filter import SeparableFilter
@@ -94,7 +92,7 @@ def _spectra(region: Region, lowest_row: int) -> RegionSpectra:
         temporal_db=_under_largest(temporal),
         spatial_rank=used.spatial_rank,
         temporal_rank=used.temporal_rank,
-        cancellation_db=round(10 * math.log10(max(model.summary.cancellation, 1.0)), 1),
+        cancellation_db=round(model.cancellation_db, 1),
         terms_db=tuple(_decibels(term / model.noise) for term in terms[: previews.MAX_TERMS]),
         white_db=_decibels(model.white.values / model.white.values[-1]),
     )

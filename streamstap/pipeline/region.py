@@ -4,7 +4,6 @@ A region reads a window: its own bins and a halo on either side. All that adapts
 the regions over threads or machines gives the same result.
 """
 
-import math
 from typing import Any, NamedTuple
 
 from streamstap._native.jit import kernel, part
@@ -214,7 +213,7 @@ class Region(Shared):
     @part
     def _describe(self, record: AnyArray) -> None:
         conditioner, fit = self.conditioner, self.model.fit
-        record["cancellation_db"] = 10 * math.log10(max(self.model.summary.cancellation, 1.0))
+        record["cancellation_db"] = self.model.cancellation_db
         (
             record["spatial_rank"],
             record["temporal_rank"],
