@@ -14,6 +14,7 @@ from pathlib import Path
 
 import msgspec
 from benchmarks.chain import chain_rows, channel_rows, domain_rows, kron_rows, long_cpi_rows
+from benchmarks.checks import checks_rows
 from benchmarks.cores import cluster_rows, thread_rows
 from benchmarks.machine import describe_machine
 from benchmarks.node import node_rows
@@ -29,6 +30,7 @@ from streamstap.model.typed_toml import parse_setting
 # A new benchmark is a function in tools/benchmarks that yields rows, and a line here.
 BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {
     "chain": chain_rows,
+    "checks": checks_rows,
     "long-cpi": long_cpi_rows,
     "kron": kron_rows,
     "channels": channel_rows,

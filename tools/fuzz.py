@@ -1,35 +1,55 @@
 """Put seeded, mutated messages through the decoders, and what they accept through the stages behind them.
 
-    .venv/bin/python tools/fuzz.py [--messages 1000000] [--seed 0]
+    .venv/bin/python tools/fuzz.py [--messages 1000000] [--files 5000] [--seed 0]
 
 Refusing a message with InputError is right. Any other exception, a warning, pulses that the assembler does
 not account for, or a report that does not survive its own encoding is a fault, and makes the exit status 1.
+Files are written in random layouts. A sound one must give its cube with no warning; one whose bytes, metadata
+or keys were mutated must be read, or refused in one line.
 """
 
 import argparse
 import json
 import math
 import random
+import runpy
 import sys
+import tempfile
 import time
 import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from structlog.testing import capture_logs
 
 from streamstap import Config, InputError, Processor, PulseBlock
 from streamstap.ingest.assembly import Assembler
+from streamstap.io.files import open_recording, suggested_file_keys
 from streamstap.io.wire import codec
+from streamstap.model.pulses import as_complex
 
 Json = dict[str, Any]
 
 CPI_PULSES = 16
 EPISODE_MESSAGES = 200  # that one assembler lives for
 SHOWN_FAULTS = 20
+WRITERS = runpy.run_path(str(Path(__file__).with_name("fuzz_files.py")))["WRITERS"]
+FILE_KEYS: dict[str, list[object]] = {
+    "axes": ["range,pulse", "pulse,channel", "channel,range,pulse", "iq,pulse,range,channel", "pulse", ""],
+    "variable": ["x", "rx", "rx{{channel}}", "x_re,x_im", "x,x", ",", "/", "arr_1", "rx0", "{channel}"],
+    "range_bins": [1, 2, 7, 10**30],
+    "channels": [1, 2, 10**30],
+    "order": ["row", "column"],
+    "unsigned": ["offset", "wrapped"],
+    "sample_type": ["int8", "uint16", "float16", "float64"],
+    "byte_order": ["big"],
+}
 
 RADAR = {"prf_hz": 2e3, "carrier_hz": 9.6e9, "range_start_m": 9e3, "range_spacing_m": 1.5}
 PLATFORM = {"position_ecef_m": [6.383e6, 0, 0], "velocity_ecef_mps": [0, 0, 110], "look": "left"}
@@ -51,6 +71,8 @@ TEXTS = [
     "raw",
     "frequency",
     "ci16_le",
+    "2016-12-31T23:59:60.5Z",
+    "2262-04-11T23:47:15Z",
 ]
 OTHERS = [None, True, False, [], {}, [[]], [0, 0, 0], [2**31, 0, 2**31], ["x"], math.nan, math.inf]
 KEYS = ["domain", "waveform", "requires", "platform", "sent_ns", "last", "channels_aligned", "unknown"]
@@ -74,6 +96,8 @@ def sound_header(rng: random.Random, first_pulse: int, shape: list[int]) -> Json
         header["radar"] |= {"platform_speed_mps": 110, "phase_centers_m": [0.13 * n for n in range(shape[1])]}
     if rng.random() < 0.4:
         header["platform"] = json.loads(json.dumps(PLATFORM))
+    if rng.random() < 0.1:
+        header["warnings"] = [{"code": "odd", "message": "Something is odd."}]
     if rng.random() < 0.2:
         header["domain"] = rng.choice(["frequency", "raw"])
         header["waveform"] = {"chirp_bandwidth_hz": 8e7, "chirp_duration_s": 2e-8, "phase_sign": 1}
@@ -139,10 +163,10 @@ def payload_for(header: Json) -> list[bytes]:
     return [bytes(size if 0 <= size <= 1 << 16 else 8)]
 
 
-def hostile_blocks(rng: random.Random) -> list[list[bytes]]:
+def hostile_blocks(rng: random.Random, pulses: int) -> list[list[bytes]]:
     """Return three CPIs of a valid stream that no radar would send, with a mover to measure."""
     channels, bins = rng.choice([2, 3, 3, 5]), rng.choice([1, 2, 7, 48, 48, 48, 70])
-    header = sound_header(rng, rng.choice([0, 2**62 - 64]), [CPI_PULSES, channels, bins])
+    header = sound_header(rng, rng.choice([0, 2**62 - 256]), [pulses // 2, channels, bins])
     header["time_ns"] = rng.choice([0, -(2**63), 2**63 - 1])
     for name in rng.sample(list(EXTREMES), rng.randint(0, 3)):
         header["radar"][name] = rng.choice(EXTREMES[name])
@@ -153,10 +177,13 @@ def hostile_blocks(rng: random.Random) -> list[list[bytes]]:
         vector = rng.choice([[0, 0, 0], [1e-300, 0, 0], [9e4, 0, 0], [0, 0, 9e4]])
         header["platform"][rng.choice(["position_ecef_m", "velocity_ecef_mps"])] = vector
     noise, messages = np.random.default_rng(rng.getrandbits(32)), []
-    pulse, channel = np.ogrid[:CPI_PULSES, :channels]
+    moving, slide = rng.random() < 0.6, rng.choice([0, 0, 0.01, 0.9, -1])
+    pulse, channel = np.ogrid[:pulses, :channels]
     for _ in range(3):
-        cube = noise.normal(size=(CPI_PULSES, channels, bins, 2)).view(complex)[..., 0]
-        cube += 30 * noise.normal(size=bins)
+        cube = noise.normal(size=(pulses, channels, bins, 2)).view(complex)[..., 0]
+        ground = noise.normal(size=(pulses + channels + 6, bins)) * 10
+        ground = sum(ground[at : at + pulses + channels] for at in range(6)) if moving else 3 * ground[:1]
+        cube += ground[(pulse + channel) * moving]
         cube[:, :, bins // 2] += 20 * np.exp(1j * (rng.uniform(-3, 3) * pulse + 1.5 * channel))
         pairs = cube.view(float)
         if header["dtype"] == "ci16_le":
@@ -166,8 +193,10 @@ def hostile_blocks(rng: random.Random) -> list[list[bytes]]:
             if rng.random() < 0.2:
                 pairs[rng.choice([0, slice(None)]), 0] = rng.choice([0, 1, math.nan, math.inf, 3e38])
             samples = pairs.astype("<f4").tobytes()
-        messages.append([codec.topic(codec.PULSES, "north"), json.dumps(header).encode(), samples])
-        header["first_pulse"] += CPI_PULSES
+        for half in samples[: len(samples) // 2], samples[len(samples) // 2 :]:
+            messages.append([codec.topic(codec.PULSES, "north"), json.dumps(header).encode(), half])
+            header["first_pulse"] += pulses // 2
+            header["radar"]["range_start_m"] += slide * header["radar"]["range_spacing_m"]
     return messages
 
 
@@ -215,10 +244,32 @@ class Campaign:
                 self.attempt("report's line", frames, partial(codec.encode_report_line, report))
 
     def stream(self) -> None:
-        settings = {"cpi.pulses": CPI_PULSES, "alignment.estimate": self.rng.random() < 0.3}
+        pulses = self.rng.choice([CPI_PULSES, 32, 64])
+        settings = {"cpi.pulses": pulses, "alignment.estimate": self.rng.random() < 0.3}
         processor = Processor(Config.load(settings=settings))
-        for frames in hostile_blocks(self.rng):
+        for frames in hostile_blocks(self.rng, pulses):
             self.attempt("processor", frames, partial(self._process, processor, frames))
+
+    def file(self) -> None:
+        rng, write, damage = (
+            self.rng,
+            self.rng.choice(WRITERS),
+            self.rng.choice(["", "bytes", "keys", "text"]),
+        )
+        with tempfile.TemporaryDirectory() as folder, capture_logs():
+            written = write(rng, Path(folder), partial(mutate_tree, rng) if damage == "text" else id)
+            keys = dict(written.keys)
+            for key in rng.sample(list(FILE_KEYS), rng.randint(1, 2) * (damage == "keys")):
+                keys[key] = rng.choice(FILE_KEYS[key])
+            if damage == "bytes" or (damage == "text" and written.pulses is None):
+                target = rng.choice(sorted(Path(folder).iterdir()))
+                head = rng.choice([200, 3000, 1 << 30])  # most structure is near the start
+                data = target.read_bytes()
+                target.write_bytes(mutate_bytes(rng, data[:head]) + data[head:])
+            shown = [f"{damage} {keys} {self.counts['files']}".encode()]
+            self.counts["files"] += 1
+            stage = f"{'mutated' if damage else 'sound'} {write.__name__}"
+            self.attempt(stage, shown, partial(_read, written, keys, sound=not damage))
 
     def _process(self, processor: Processor, frames: list[bytes]) -> None:
         for report in processor.process(codec.decode_block(frames)):
@@ -239,7 +290,27 @@ def _assemble(assembler: Assembler, block: PulseBlock) -> None:
         raise AssertionError(f"pulses went uncounted: {counters}")
 
 
-def fuzz(seed: int, messages: int, reports: int, streams: int) -> Campaign:
+def _read(written: Any, keys: Json, *, sound: bool) -> None:
+    try:
+        config = Config.load(settings={"radar": RADAR, "file": keys})
+        advice = suggested_file_keys(written.path, config)
+        blocks = list(islice(open_recording(written.path, config).blocks(3, stream="s", run="r"), 100))
+    except InputError as error:
+        if (sound and written.pulses != []) or "\n" in str(error):
+            raise AssertionError(f"refused, or in several lines: {error}") from None
+        raise
+    if sound:
+        pulses = [block.first_pulse + at for block in blocks for at in range(block.pulses)]
+        cube = np.concatenate([as_complex(block.samples) for block in blocks])
+        if pulses != (written.pulses or list(range(len(written.cube)))):
+            raise AssertionError(f"read the pulses {pulses}, not {written.pulses}")
+        if not np.allclose(cube, written.cube[pulses], atol=1e-3):
+            raise AssertionError("read other samples than were written")
+        if advice or (not written.may_warn and any(block.warnings for block in blocks)):
+            raise AssertionError(f"a sound file warns: {advice} {[block.warnings for block in blocks][-1]}")
+
+
+def fuzz(seed: int, messages: int, reports: int, streams: int, files: int = 0) -> Campaign:
     campaign = Campaign(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
@@ -248,6 +319,8 @@ def fuzz(seed: int, messages: int, reports: int, streams: int) -> Campaign:
         campaign.reports(reports)
         for _ in range(streams):
             campaign.stream()
+        for _ in range(files):
+            campaign.file()
     return campaign
 
 
@@ -257,8 +330,9 @@ def main() -> int:
     parser.add_argument("--messages", type=int, default=1_000_000, help="mutated pulse blocks")
     parser.add_argument("--reports", type=int, default=100_000, help="mutated reports")
     parser.add_argument("--streams", type=int, default=1000, help="hostile streams through a Processor")
+    parser.add_argument("--files", type=int, default=5000, help="sound and mutated files")
     options, started_s = parser.parse_args(), time.process_time()
-    campaign = fuzz(options.seed, options.messages, options.reports, options.streams)
+    campaign = fuzz(options.seed, options.messages, options.reports, options.streams, options.files)
     for example in list(campaign.faults.values())[:SHOWN_FAULTS]:
         print(example, end="\n\n", file=sys.stderr)
     cpu_s = round(time.process_time() - started_s, 1)

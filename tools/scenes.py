@@ -85,7 +85,9 @@ def scene_row(name: str, trials: list[Trial]) -> Row:
         "accuracy": errors,
     }
     target = f"Pd >= {case.least_pd:.2f}, FA <= {case.most_false_alarms:g}"
-    return Row(name, case.title, target, result, case.met_by(score), figures)
+    if warned := sum(bool(trial.report.warnings) for trial in trials):
+        result += f", {warned} warn"
+    return Row(name, case.title, target, result, case.met_by(score), figures | {"warned_cpis": warned})
 
 
 def accuracy_rows(trials: list[Trial]) -> Iterator[Row]:

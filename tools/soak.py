@@ -7,6 +7,7 @@ for, and the node's memory is flat after warm-up. Linux only, for the memory. Ru
 import argparse
 import json
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -48,7 +49,25 @@ FAULTS = [
     "garbage",
     "cut",
     "end",
+    "wild",
+    "jitter",
+    "slide",
+    "units",
+    "clip",
+    "swap",
+    "reverse",
 ]
+RADAR_FAULTS = {
+    "prf": {"prf_hz": 1500.0},
+    "jitter": {"prf_hz": SCENE.prf_hz + 1e-7},
+    "slide": {"range_start_m": SCENE.range_start_m + 1.0},
+    "units": {"carrier_hz": 9.6},
+}
+SAMPLE_FAULTS = {
+    "clip": lambda samples: samples.view(np.float32).clip(-5, 5).view(np.complex64),
+    "swap": np.ndarray.byteswap,
+    "reverse": lambda samples: samples[:, ::-1],
+}
 FAULT_SHARE = 0.1
 WARM_UP_SHARE, MEMORY_TOLERANCE = 0.25, 0.05
 PATIENCE_S = 60
@@ -75,8 +94,12 @@ def faulty_feed(seed: int, injected: Counter[str]) -> Iterator[list[list[Frame]]
             block.samples[:, 1 if fault == "dead" else slice(None)] = 0
         elif fault == "reshape":
             block = structs.replace(block, samples=block.samples[..., :100].copy())
-        elif fault == "prf":
-            block = structs.replace(block, radar=structs.replace(block.radar, prf_hz=1500.0))
+        elif fault in RADAR_FAULTS:
+            block = structs.replace(block, radar=structs.replace(block.radar, **RADAR_FAULTS[fault]))
+        elif fault in SAMPLE_FAULTS:
+            block = structs.replace(block, samples=SAMPLE_FAULTS[fault](block.samples))
+        elif fault == "wild":
+            block = structs.replace(block, first_pulse=int(random.integers(2**50)))
         elif fault == "end":
             run, origin = run + 1, simulator.next_pulse
         blocks = [block] * {"lose": 0, "delay": 0, "repeat": 2}.get(fault, 1) + delayed
@@ -96,7 +119,14 @@ def resident_mib(pid: int) -> float:
 
 
 def findings(report: Report) -> tuple[object, ...]:
-    return report.first_pulse, report.pulses, report.status, report.searched_bins, report.detections
+    return (
+        report.first_pulse,
+        report.pulses,
+        report.status,
+        report.searched_bins,
+        report.warnings,
+        report.detections,
+    )
 
 
 def feed(ready: dict[str, Any], pid: int, blocks: int, seed: int) -> dict[str, Any]:
@@ -128,10 +158,13 @@ def feed(ready: dict[str, Any], pid: int, blocks: int, seed: int) -> dict[str, A
             while listen(max(0, started_s + index * BLOCK_PULSES / SCENE.prf_hz - time.monotonic())):
                 pass
             for publisher, simulator in zip(publishers, simulators, strict=True):
-                publisher.send(simulator.block(BLOCK_PULSES))
+                # The file that they are compared with has no platform.
+                publisher.send(structs.replace(simulator.block(BLOCK_PULSES), platform=None))
             for message in messages:
                 rough.send_multipart(message)
             if index % 8 == 0:
+                with socket.create_connection(("127.0.0.1", int(ready["input"].rpartition(":")[2]))):
+                    pass  # a client that comes and goes without a handshake
                 memory.append(resident_mib(pid))
         cpis = blocks * BLOCK_PULSES // CPI_PULSES
         while min(map(len, found.values())) < cpis and listen(PATIENCE_S):
@@ -177,8 +210,11 @@ def soak(seconds: float, seed: int) -> dict[str, Any]:
     levels = [round(float(median(part)), 1) for part in warm]
     checks = {
         "clean_streams_equal_process": all(equal),
+        "clean_streams_never_warn": not any(cpi[-2] for each in run["found"].values() for cpi in each),
         "memory_flat": max(levels) <= (1 + MEMORY_TOLERANCE) * min(levels),
         "pulses_accounted_for": 2 * counts["pulses"]["received"] == sum(counts["pulses"].values()),
+        "losses_are_plausible": counts.get("lost", {}).get("pulses", 0)
+        <= BLOCK_PULSES * sum(run["injected"][it] for it in FAULTS),
         "no_errors": status == 0 and "errors" not in counts,
     }
     return {
@@ -195,7 +231,7 @@ def soak(seconds: float, seed: int) -> dict[str, Any]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=600, help="needs 6 MB of temporary disk for each")
+    parser.add_argument("--seconds", type=float, default=1200, help="needs 6 MB of temporary disk for each")
     parser.add_argument("--seed", type=int, default=0, help="of the faults")
     options = parser.parse_args()
     if not 5 <= options.seconds < float("inf"):

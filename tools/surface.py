@@ -18,7 +18,7 @@ import msgspec
 import typer
 
 import streamstap
-from streamstap.cli.main import app
+from streamstap.cli.commands import app
 from streamstap.evaluation.inspection.findings import Inspection
 from streamstap.evaluation.latency.figures import Result
 from streamstap.evaluation.simulator import SCENES, Scene
@@ -108,7 +108,7 @@ def metrics() -> Iterator[str]:
     """Yield the names and labels that an idle node or cluster would serve."""
     counters = SimpleNamespace(received=0)
     stream = SimpleNamespace(name="*", pending_pulses=0, assembler=SimpleNamespace(counters=counters))
-    stream.reports, stream.latest = {}, None
+    stream.reports, stream.latest, stream.warning_codes = {}, None, ()
     node = (
         SimpleNamespace(totals=dict),
         SimpleNamespace(streams=lambda: [stream], reserved_bytes=0),

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import MethodType
@@ -51,6 +52,14 @@ def source_digest(module: str) -> str:
     return hashlib.sha256("\0".join(map(_source, sorted(reached))).encode()).hexdigest()
 
 
+def _ignoring_os_errors(call: Callable[..., None]) -> Callable[..., None]:
+    def attempt(*arguments: Any) -> None:
+        with suppress(OSError):
+            call(*arguments)
+
+    return attempt
+
+
 class Compiled:
     """A function or method that kernels may call. There it may not allocate, and so counts no references."""
 
@@ -91,6 +100,8 @@ class Kernel(Compiled):
             return numba.njit(**self._options)(self._function)
         # Numba's own stamp is the time of the kernel's file alone, which misses a change in what it calls.
         compiled._cache._cache_file._source_stamp = source_digest(self._function.__module__)
+        # On a full disk a kernel still runs, though the next start must compile it again.
+        compiled._cache.save_overload = _ignoring_os_errors(compiled._cache.save_overload)
         try:
             compiled._cache._cache_file._load_index()
         except (AttributeError, ImportError, TypeError):  # another release's index names types that are gone

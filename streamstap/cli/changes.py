@@ -11,10 +11,12 @@ import typer
 
 from streamstap.cli.options import Axes, ConfigFile, Settings, stream_name
 from streamstap.cli.progress import with_progress
+from streamstap.cli.unused_keys import warn_of_unused_keys
+from streamstap.evaluation.picture_files import check_picture
 from streamstap.io.files import open_recording
-from streamstap.model.config_file import load_config
+from streamstap.io.output_files import check_apart
+from streamstap.model.config_file import read_config
 from streamstap.model.errors import InputError
-from streamstap.model.extras import require_extra
 
 # Memory grows with the passes, and the fit with their square.
 MOST_PASSES = 16
@@ -47,10 +49,10 @@ def changes(
             f"changes compares 2 to {MOST_PASSES} passes, not {len(passes)}; give a file for each"
         )
     if plot is not None:
-        require_extra("plot", "--plot")
-        if not plot.parent.is_dir():
-            raise InputError(f"--plot: the folder {plot.parent} does not exist")
-    config = load_config(config_file, settings, axes=axes)
+        plot = check_picture("--plot", plot)
+    given = read_config(config_file, settings, axes=axes)
+    config = given.config
+    check_apart({"--plot": plot}, [*passes, *given.files])
     recordings = [open_recording(path, config) for path in passes]
     lengths = [recording.description.pulses for recording in recordings]
     if (shortest := min(lengths)) < config.cpi.pulses:
@@ -59,6 +61,7 @@ def changes(
             f" {config.cpi.pulses}; lower cpi.pulses, or give --axes (file.axes) if the pulses lie along"
             " another axis"
         )
+    warn_of_unused_keys("changes", given, zip(passes, (each.description for each in recordings), strict=True))
 
     from streamstap.dsp.geometry import Geometry
     from streamstap.pipeline.multipass.comparison import Comparison

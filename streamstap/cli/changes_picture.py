@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from streamstap.model.errors import InputError
+from streamstap.evaluation.picture_files import save_figure
 from streamstap.pipeline.multipass.change_detection import Maps
 from streamstap.pipeline.multipass.findings import ChangeReport
 
@@ -53,7 +53,4 @@ def save_picture(maps: Maps, report: ChangeReport, prf_hz: float, offset_hz: flo
         axes.set_xlabel("Range bin")
     figure.colorbar(image, ax=panels, label="Power over noise (dB)")
     figure.suptitle(f"{report.pulses} pulses from pulse {report.first_pulse[0]} of pass 1")
-    try:
-        figure.savefig(path, dpi=110)
-    except ValueError as error:
-        raise InputError(f"{path} cannot be drawn: {error}") from None
+    save_figure(figure, path, 110)

@@ -1,12 +1,11 @@
 """The picture that ``process --plot`` saves."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from streamstap.model.errors import InputError
+from streamstap.evaluation.picture_files import save_figure
 from streamstap.model.previews import Preview
 from streamstap.model.reports import Report
 
@@ -29,9 +28,4 @@ def save_picture(preview: Preview, report: Report, path: Path) -> None:
     name = "".join(letter if letter.isprintable() else "?" for letter in report.stream)
     pulses = f"pulses {report.first_pulse} to {report.first_pulse + report.pulses - 1}"
     figure.suptitle(f"{name}: {pulses}, {len(report.detections)} detections", parse_math=False)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-            figure.savefig(path, dpi=120)
-    except ValueError as error:
-        raise InputError(f"{path} cannot be drawn: {error}") from None
+    save_figure(figure, path, 120)

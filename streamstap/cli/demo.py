@@ -1,7 +1,6 @@
 """``streamstap demo``."""
 
-import signal
-import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -46,10 +45,6 @@ def demo(
         node_arguments.append(f"--config={config_file}")
     simulate_arguments = [f"--scene={scene_name}", f"--seed={seed}", *(f"--with={item}" for item in changes)]
 
-    # By default these end the process at once, which would orphan the children.
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
     outcome = run_demo(
         Simulator(scene, seed),
         pulses,
@@ -61,5 +56,7 @@ def demo(
     shape = (
         f"{cpi.pulses} pulses x {scene.channels} channels x {scene.range_bins} bins at {scene.prf_hz:g} Hz"
     )
-    for label, text in {"Simulated scene": f"{printable(scene_name)}, {shape}", **summary(outcome)}.items():
-        print(f"{label + ':':<22}{text}")
+    figures = {"Simulated scene": f"{printable(scene_name)}, {shape}", **summary(outcome)}
+    with suppress(BrokenPipeError):  # the work is done
+        for label, text in figures.items():
+            print(f"{label + ':':<22}{text}")

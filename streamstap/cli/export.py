@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import signal
 import stat
 import sys
 import time
@@ -18,13 +17,14 @@ import structlog
 import typer
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
-from streamstap.cli.stopping import stop_on_signal
-from streamstap.io.exports.destination import open_destination
+from streamstap.cli.stopping import stop_on_signal, until_reader_leaves
+from streamstap.io.exports.destination import is_export, open_destination
 from streamstap.io.exports.records import CsvEncoder, GeoJsonEncoder
 from streamstap.io.exports.tally import Tally
 from streamstap.io.exports.writing import Encoder, write_reports
+from streamstap.io.output_files import check_apart, check_output
 from streamstap.io.wire.endpoints import POLL_MS
-from streamstap.io.wire.report_lines import LAST_READS_S, read_chunks, read_reports
+from streamstap.io.wire.report_lines import arrived_reports, read_chunks, read_reports
 from streamstap.io.wire.subscriber import Subscriber
 from streamstap.model.errors import InputError
 from streamstap.model.extras import require_extra
@@ -69,7 +69,7 @@ def export(
     ] = None,
     seconds: Annotated[float | None, typer.Option(metavar="S", help="End after S seconds.")] = None,
     simulated: Annotated[bool, typer.Option("--simulated", help="Mark the data as simulated.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace FILE even if it is not an export.")] = False,
     skip_malformed: Annotated[
         bool, typer.Option("--skip-malformed", help="Count lines that are not reports, and go on.")
     ] = False,
@@ -122,15 +122,19 @@ def export(
                 raise InputError(f"{out} is the report file itself; give --out another name")
             chunks = read_chunks(descriptor, ending.reached, live=live)
             source = read_reports(chunks, name, tally.lose, skip_malformed=skip_malformed)
-        ending.begin(seconds)
+        if out != "-":
+            check_apart({"--out": Path(out)}, [key, server_key])
+            check_output("--out", Path(out), is_export, force=force)
+        ending.begin(seconds, live=live)
+        stack.enter_context(until_reader_leaves(live=live))
         # What came live cannot be read again, so an error does not take it away.
         file = stack.enter_context(
-            open_destination(out, force=force, worth_keeping=lambda: live and tally.detections_written > 0)
+            open_destination(out, live=live, worth_keeping=lambda: live and tally.detections_written > 0)
         )
         if live:
             log.info("listening", input=name)
         chosen = (report for report in source if stream in (None, report.stream))
-        write_reports(islice(chosen, count), encoder, file, tally)
+        write_reports(islice(chosen, count), encoder, file, tally, live=live)
         if not tally.reports and not ending.reached():
             raise InputError(f"{name} has no reports" + (f" of the stream {stream!r}" if stream else ""))
         unplaced = tally.losses["reports_without_platform"]
@@ -142,8 +146,6 @@ def export(
     if not tally.reports:
         log.warning("no reports came")
     log.info("stopped", file=out, **tally.summary())
-    if ending.signalled and not live:
-        raise typer.Exit(128 + signal.SIGINT)  # the output is whole, but may lack the rest of the file
 
 
 def _encoder(
@@ -182,9 +184,10 @@ class _Ending:
     signalled = False
     _deadline_s = math.inf
 
-    def begin(self, seconds: float | None) -> None:
+    def begin(self, seconds: float | None, *, live: bool) -> None:
         self._deadline_s = time.monotonic() + (seconds or math.inf)
-        stop_on_signal(self._signal)
+        if live:  # a file is exported whole or not at all
+            stop_on_signal(self._signal)
 
     def _signal(self) -> None:
         self.signalled = True
@@ -194,16 +197,14 @@ class _Ending:
 
 
 def _receive(subscriber: Subscriber, ending: _Ending, tally: Tally) -> Iterator[Report]:
-    def receive(timeout_s: float) -> Report | None:
-        report = subscriber.receive(timeout_s)
+    def count_malformed() -> None:
         for _ in range(subscriber.malformed - tally.losses["malformed"]):
             tally.lose("malformed")
-        return report
 
     while not ending.reached():
-        if (report := receive(POLL_MS / 1000)) is not None:
+        report = subscriber.receive(POLL_MS / 1000)
+        count_malformed()
+        if report is not None:
             yield report
-    # What has already arrived belongs to the file.
-    last_s = time.monotonic() + LAST_READS_S
-    while time.monotonic() < last_s and (report := receive(0)) is not None:
-        yield report
+    yield from arrived_reports(subscriber)
+    count_malformed()

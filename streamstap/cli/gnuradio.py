@@ -11,7 +11,8 @@ from msgspec import structs
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.options import ConfigFile, NodeInput, Settings
-from streamstap.cli.stopping import leave_on_signal, stop_on_signal
+from streamstap.cli.stopping import Interrupted, leave_on_signal, stop_on_signal
+from streamstap.cli.unused_keys import warn_of_unused_keys
 from streamstap.ingest.assembly import MAX_CHANNELS, MIN_CHANNELS
 from streamstap.io.gnuradio.bridge import Bridge
 from streamstap.io.gnuradio.cutter import ItemFormat
@@ -22,11 +23,12 @@ from streamstap.io.wire.endpoints import DEFAULT_INPUT
 from streamstap.io.wire.exposure import check_exposure
 from streamstap.io.wire.publisher import Publisher
 from streamstap.model.config import Config
-from streamstap.model.config_file import load_config
+from streamstap.model.config_file import read_config
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock
 
 MOST_BLOCK_PULSES, MOST_BLOCK_BYTES = 64, 4 << 20
+STOP_S = 5.0  # with PUSH sinks, the bridge would wait for ever for a node that has gone
 
 
 class SinkSocket(StrEnum):
@@ -85,7 +87,8 @@ def gnuradio(
 
     The config gives [radar], and the samples in a pulse as file.range_bins.
     """
-    config = load_config(config_file, settings)
+    given = read_config(config_file, settings)
+    config = given.config
     if config.file.range_bins is None:
         raise InputError("a sink does not say how many samples a pulse has; add --set file.range_bins=N")
     for sink in sinks:
@@ -112,6 +115,7 @@ def gnuradio(
     leave_on_signal()
     # Holding back a PUB sink would only move the loss to where it may go unseen.
     with Publisher(output, lossless=pull, key=key, server_key=server_key, insecure=insecure) as publisher:
+        warn_of_unused_keys("gnuradio", given)
         structlog.get_logger().info("waiting for a node", endpoint=publisher.endpoint)
         publisher.wait(stream=stream)
         _forward(bridge, publisher, keys, pull, pulses)
@@ -155,7 +159,7 @@ def _forward(
 ) -> None:
     fates = Counter(sent_pulses=0, unsent_pulses=0, surplus_pulses=0)
     log, signals = structlog.get_logger(), list[bool]()
-    stop_on_signal(lambda: signals.append(True))
+    stop_on_signal(lambda: signals.append(True), patience_s=STOP_S)
 
     def room() -> int:
         return (most or 2**62) - fates["sent_pulses"] - fates["unsent_pulses"]
@@ -166,16 +170,34 @@ def _forward(
         if room():
             last = block.last or kept == room()
             publisher.send(structs.replace(block, samples=block.samples[:kept], last=last))
-            fates["unsent_pulses" if publisher.dropped_blocks > dropped else "sent_pulses"] += kept
+            fates["unsent_pulses" if publisher.dropped_blocks > dropped and not pull else "sent_pulses"] += (
+                kept
+            )
             if not dropped and publisher.dropped_blocks:
                 log.warning("the node is behind or away, so pulses are dropped")
 
-    with closing(
-        receive_blocks(bridge, keys, pull=pull, stopping=lambda: bool(signals) or not room())
-    ) as feed:
-        for block in feed:
+    try:
+        with closing(
+            receive_blocks(bridge, keys, pull=pull, stopping=lambda: bool(signals) or not room())
+        ) as feed:
+            for block in feed:
+                send(block)
+        for block in bridge.finish():
             send(block)
-    for block in bridge.finish():
-        send(block)
+    except Interrupted:
+        log.warning("stopping before the node has taken every pulse")
+        _log_totals(bridge, fates, publisher)
+        raise
+    publisher.close()
+    _log_totals(bridge, fates, publisher)
+
+
+def _log_totals(bridge: Bridge, fates: Counter[str], publisher: Publisher) -> None:
     sinks = [{"sink": each.name, "tags": each.tags, **+each.counts} for each in bridge.cutters]
-    log.info("stopped", **fates, unmatched_pulses=bridge.unmatched_pulses, sinks=sinks)
+    structlog.get_logger().info(
+        "stopped",
+        **fates,
+        unmatched_pulses=bridge.unmatched_pulses,
+        dropped_blocks=publisher.dropped_blocks,
+        sinks=sinks,
+    )

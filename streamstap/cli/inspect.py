@@ -1,8 +1,10 @@
 """``streamstap inspect``: what a recording or a live feed holds, and whether the method suits it."""
 
 import math
+import os
 import re
 import sys
+from contextlib import suppress
 from json import dumps
 from pathlib import Path
 from typing import Annotated
@@ -11,13 +13,19 @@ import msgspec
 import structlog
 import typer
 
-from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
+from streamstap.cli.key_options import ClientKey, Insecure, ServerKey, warn_of_idle_keys
 from streamstap.cli.options import Axes, ConfigFile, Settings, stream_name
 from streamstap.cli.stopping import stop_on_signal
+from streamstap.cli.unused_keys import warn_of_unused_keys
+from streamstap.evaluation.picture_files import check_picture
+from streamstap.io.files import open_recording
+from streamstap.io.logs import quiet_log
+from streamstap.io.output_files import check_apart, check_output, write_whole
+from streamstap.io.recording import Description
 from streamstap.io.wire.admission import Admission
-from streamstap.model.config_file import load_config
+from streamstap.model.config import Config
+from streamstap.model.config_file import read_config
 from streamstap.model.errors import InputError
-from streamstap.model.extras import require_extra
 
 PICTURE_KINDS = (".png", ".svg", ".pdf")
 
@@ -58,7 +66,9 @@ def inspect(
     if not 0 < seconds < math.inf:
         raise InputError(f"--seconds is {seconds}, but must be finite and more than 0")
     _check_outputs(plot, save_config)
-    config = load_config(config_file, settings, axes=axes)
+    given = read_config(config_file, settings, axes=axes)
+    config = given.config
+    check_apart({"--plot": plot, "--save-config": save_config}, [source, key, server_key, *given.files])
 
     from streamstap.evaluation.inspection.sources import inspect_endpoint, inspect_file
     from streamstap.evaluation.inspection.text import render
@@ -76,18 +86,22 @@ def inspect(
             listening=lambda address: structlog.get_logger().info("listening", input=address),
             stopping=lambda: bool(stops),
         )
+        warn_of_unused_keys("inspect", given)
     else:
         inspection = inspect_file(Path(source), config, stream and stream_name(stream, Path(source)), pulses)
-    if save_config is not None:
-        with save_config.open("x", encoding="utf-8") as file:
-            file.write(inspection.suggested_config)
+        warn_of_idle_keys(key, server_key, f"{source} is a file")
+        if (given.file_keys or given.option_keys) and (whole := _description(Path(source), config)):
+            warn_of_unused_keys("inspect", given, [(Path(source), whole)])
     if plot is not None:
         from streamstap.evaluation.inspection.picture import draw
 
         draw(inspection, plot)
+    if save_config is not None:
+        write_whole(save_config, inspection.suggested_config)
     # ASCII JSON, so that no control code in a name reaches a terminal as it is.
     text = dumps(msgspec.to_builtins(inspection), allow_nan=False) + "\n" if json else render(inspection)
-    sys.stdout.buffer.write(text.encode(sys.stdout.encoding, "backslashreplace"))
+    with suppress(BrokenPipeError):  # the work is done
+        sys.stdout.buffer.write(text.encode(sys.stdout.encoding, "backslashreplace"))
 
 
 def _check_outputs(plot: Path | None, save_config: Path | None) -> None:
@@ -95,9 +109,15 @@ def _check_outputs(plot: Path | None, save_config: Path | None) -> None:
     if plot is not None:
         if plot.suffix.lower() not in PICTURE_KINDS:
             raise InputError(f"--plot is {plot}, but must end in one of {', '.join(PICTURE_KINDS)}")
-        require_extra("plot", "--plot")
-    if save_config is not None and save_config.exists():
-        raise InputError(f"{save_config} exists; move it, or give --save-config another name")
-    for path in (plot, save_config):
-        if path is not None and not path.parent.is_dir():
-            raise InputError(f"there is no folder {path.parent} to write {path.name} in; make it first")
+        check_picture("--plot", plot)
+    if save_config is not None:
+        if os.path.lexists(save_config):
+            raise InputError(f"{save_config} exists; move it, or give --save-config another name")
+        check_output("--save-config", save_config, lambda _: False)
+
+
+def _description(path: Path, config: Config) -> Description | None:
+    """Open the file again, if it opens without stand-ins, and do not repeat what its reader has logged."""
+    with quiet_log(), suppress(InputError):
+        return open_recording(path, config).description
+    return None

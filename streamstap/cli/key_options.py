@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
+import structlog
 import typer
 
 from streamstap.io.wire.exposure import check_exposure
@@ -39,6 +40,14 @@ ServerKey = Annotated[
     Path | None, typer.Option("--server-key", metavar="FILE", help="That node's public .key file.")
 ]
 Insecure = Annotated[bool, typer.Option("--insecure", help="Allow binding beyond loopback without keys.")]
+
+
+def warn_of_idle_keys(key: Path | None, server_key: Path | None, reason: str) -> None:
+    """For a command that has been given a client's keys, but does not connect."""
+    if given := [option for option, path in (("--key", key), ("--server-key", server_key)) if path]:
+        structlog.get_logger().warning(
+            "these settings are not used", keys=given, reason=f"{reason}; they apply to a node's endpoint"
+        )
 
 
 def server_keys(

@@ -1,5 +1,6 @@
 """``streamstap keygen``."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -17,5 +18,7 @@ def keygen(
 
     Writes NAME.key, to hand to the other side, and NAME.key_secret, which only its owner can read.
     """
-    for path in write_pair(name, overwrite=force):
-        print(printable(str(path)))
+    paths = write_pair(name, overwrite=force)
+    with suppress(BrokenPipeError):  # the work is done
+        for path in paths:
+            print(printable(str(path)))

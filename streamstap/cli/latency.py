@@ -1,9 +1,8 @@
 """``streamstap latency``."""
 
 import math
-import os
-import signal
-import sys
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -12,8 +11,9 @@ import typer
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
 from streamstap.cli.options import ConfigFile, Settings
+from streamstap.evaluation.picture_files import check_picture
+from streamstap.io.output_files import check_apart, check_output, head_of, write_whole
 from streamstap.model.errors import InputError
-from streamstap.model.extras import require_extra
 
 if TYPE_CHECKING:
     from streamstap.evaluation.latency.figures import Trial
@@ -23,23 +23,20 @@ DEFAULT_SECONDS = 10.0
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def _check_files(json: Path | None, plot: Path | None) -> None:
+def _check_files(json: Path | None, plot: Path | None, inputs: list[Path | None]) -> None:
     """Refuse now what would otherwise fail after a long run."""
-    for option, path in (("--json", json), ("--plot", plot)):
-        if path is None or (option, str(path)) == ("--json", "-"):
-            continue
-        if (
-            path.is_dir()
-            or not path.parent.is_dir()
-            or not os.access(path if path.exists() else path.parent, os.W_OK)
-        ):
-            raise InputError(
-                f"{option} is {path}, but must name a file that can be written, in a folder that exists"
-            )
+    json = None if str(json) == "-" else json
+    check_apart({"--json": json, "--plot": plot}, inputs)
+    if json is not None:
+        check_output("--json", json, _is_result)
     if plot is not None:
         if plot.suffix.lower() not in PLOT_SUFFIXES:
             raise InputError(f"--plot is {plot}, but must end in one of {', '.join(PLOT_SUFFIXES)}")
-        require_extra("plot", "--plot")
+        check_picture("--plot", plot)
+
+
+def _is_result(path: Path) -> bool:
+    return bool(re.match(rb'\{\s*"v": 1,\s*"streamstap": "[^"]*",\s*"node":', head_of(path)))
 
 
 def _tell(trial: "Trial") -> None:
@@ -128,7 +125,7 @@ def latency(
         raise InputError("a running node keeps its own config; leave out --config and --set")
     if node_input is None and (key or server_key):
         raise InputError("keys are for a running node; give --node-input and --node-output too")
-    _check_files(json, plot)
+    _check_files(json, plot, [config_file, key, server_key])
     if seconds is None and cpis is None:
         seconds, cpis = DEFAULT_SECONDS, max(STATISTICS["p99"][1], cpis_needed(limits))
     shape = Shape(
@@ -140,10 +137,6 @@ def latency(
         prf_hz=prf,
     )
 
-    # By default these end the process at once, which would orphan the node.
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
     log.info("simulating the feed")
     load = Load(shape, name=load_name)
     if node_input is not None and node_output is not None:
@@ -183,8 +176,9 @@ def latency(
     )
     document = msgspec.json.format(msgspec.json.encode(result)).decode()
     if json is not None and str(json) != "-":
-        json.write_text(document + "\n", encoding="utf-8")
-    print(document if str(json) == "-" else describe(result), flush=True)
+        write_whole(json, document + "\n")
+    with suppress(BrokenPipeError):  # the picture and the exit status are still due
+        print(document if str(json) == "-" else describe(result), flush=True)
     if plot is not None:
         from streamstap.evaluation.latency.plot import draw
 

@@ -11,10 +11,11 @@ import structlog
 import typer
 
 from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
-from streamstap.cli.stopping import stop_on_signal
+from streamstap.cli.stopping import stop_on_signal, until_reader_leaves
 from streamstap.io.warning_log import WarningLog
 from streamstap.io.wire.codec import encode_report_line
 from streamstap.io.wire.endpoints import DEFAULT_OUTPUT, POLL_MS
+from streamstap.io.wire.report_lines import arrived_reports
 from streamstap.io.wire.subscriber import Subscriber
 from streamstap.model.errors import InputError
 from streamstap.model.reports import Report
@@ -42,7 +43,8 @@ def listen(
         raise InputError(f"--seconds is {seconds}, but must be more than 0")
     log = structlog.get_logger()
     received = 0
-    with Subscriber(input, stream, key=key, server_key=server_key, insecure=insecure) as subscriber:
+    subscriber = Subscriber(input, stream, key=key, server_key=server_key, insecure=insecure)
+    with subscriber, until_reader_leaves():
         reports = islice(_until_stopped(subscriber, seconds or math.inf), count)
         log.info("listening", input=subscriber.endpoint)
         if json or not sys.stdout.isatty():
@@ -70,6 +72,7 @@ def _until_stopped(subscriber: Subscriber, seconds: float) -> Iterator[Report]:
         while (left_s := deadline_s - time.monotonic()) > 0:
             if (report := subscriber.receive(min(left_s, POLL_MS / 1000))) is not None:
                 yield report
+        yield from arrived_reports(subscriber)
 
     stop_on_signal(stop)  # now, and not at the first report
     return reports()

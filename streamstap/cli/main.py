@@ -1,105 +1,71 @@
-"""The ``streamstap`` command: the list of subcommands, and how errors end the program."""
+"""The ``streamstap`` command: how errors, signals and closed pipes end the program."""
 
+import atexit
 import os
 import signal
 import sys
-from typing import Annotated, NoReturn
+from contextlib import suppress
+from typing import NoReturn
 
-import typer
-
-from streamstap.cli.changes import changes
-from streamstap.cli.demo import demo
-from streamstap.cli.export import export
-from streamstap.cli.gnuradio import gnuradio
-from streamstap.cli.inspect import inspect
-from streamstap.cli.keygen import keygen
-from streamstap.cli.latency import latency
-from streamstap.cli.listen import listen
-from streamstap.cli.node import node
-from streamstap.cli.process import process
-from streamstap.cli.record import record
-from streamstap.cli.replay import replay
-from streamstap.cli.reproduce import reproduce
-from streamstap.cli.simulate import simulate
-from streamstap.cli.track import track
-from streamstap.cli.view import view
-from streamstap.io.logs import configure_logging, printable
+from streamstap.cli import stopping
 from streamstap.model.errors import InputError
 
 USER_MISTAKE = 2
-INTERRUPTED = 128 + signal.SIGINT
-
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-
-COMMANDS = (
-    demo,
-    node,
-    process,
-    changes,
-    simulate,
-    replay,
-    record,
-    gnuradio,
-    listen,
-    track,
-    export,
-    view,
-    inspect,
-    latency,
-    reproduce,
-    keygen,
-)
-for command in COMMANDS:
-    app.command()(command)
+LAST_WRITES_S = 2.0  # for a pipe that nobody reads
 
 
-@app.callback(invoke_without_command=True)
-def _start(
-    context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
-) -> None:
-    """Real-time moving-target detection for multichannel SAR with Kronecker STAP."""
-    if version:
-        from importlib import metadata
-
-        print("streamstap", metadata.version("streamstap"))
-        raise typer.Exit
-    if context.invoked_subcommand is None:
-        print(context.get_help())
-    configure_logging()
-
-
-def _refuse(cause: str) -> NoReturn:
-    print(f"streamstap: {printable(cause)}", file=sys.stderr)
-    sys.exit(USER_MISTAKE)
-
-
-def _describe_usage(error: typer.TyperException) -> str:
-    cause = " ".join(error.format_message().split())
-    context = getattr(error, "ctx", None)
-    return f"{cause} (see '{context.command_path} --help')" if context else cause
-
-
-def main() -> None:
+def main() -> NoReturn:
     """Run a command. A user's mistake ends it with one line and status 2; only our own bugs show a trace."""
+    _fill_closed_streams()
+    stopping.leave_on_signal(success=False)
+    from streamstap.cli.commands import run_command
+    from streamstap.io.logs import log_stream, printable
+
+    sys.stderr = log = log_stream()
+    status, cause = 1, None
     try:
-        # Not app(), which would handle some of these errors in its own way first.
-        group = typer.main.get_command(app)
-        with group.make_context("streamstap", sys.argv[1:]) as context:
-            group.invoke(context)
-        sys.stdout.flush()
-    except typer.Exit as request:
-        sys.exit(request.exit_code)
-    except InputError as error:
-        _refuse(str(error))
-    except (KeyboardInterrupt, typer.Abort):
-        sys.exit(INTERRUPTED)
-    except typer.TyperException as error:
-        _refuse(_describe_usage(error))
+        with stopping.interruptible():
+            status = run_command()
+            with suppress(BrokenPipeError):  # the work is done, whether or not its summary is read
+                sys.stdout.flush()
+    except stopping.Interrupted as interruption:
+        status = 128 + interruption.number
+    except KeyboardInterrupt:
+        status = 128 + signal.SIGINT
     except BrokenPipeError:
-        # The reader has all it wants. Without this, Python's own last flush would complain again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(0)
+        status = 0  # the reader has all that it wants, as with "| head"
+    except InputError as error:
+        status, cause = USER_MISTAKE, str(error)
     except OSError as error:
-        cause = error.strerror or str(error)
-        _refuse(f"{error.filename}: {cause}" if error.filename else cause)
+        status, cause = USER_MISTAKE, error.strerror or str(error)
+        cause = f"{error.filename}: {cause}" if error.filename else cause
+    except Exception:
+        sys.excepthook(*sys.exc_info())
+    stopping.keep_status(status)
+    if cause is not None:
+        print(f"streamstap: {printable(cause)}", file=log)
+    log.drain(LAST_WRITES_S)
+    _flush_output(status)
+    sys.exit(status)
+
+
+def _fill_closed_streams() -> None:
+    """After ``>&-`` or ``2>&-``, the next file or socket to be opened would take that stream's place."""
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:
+            # Read-only, so that a write to it still fails.
+            if (descriptor := os.open(os.devnull, os.O_RDONLY)) != number:
+                os.dup2(descriptor, number)
+                os.close(descriptor)
+            setattr(sys, name, os.fdopen(number, "w" if number else "r", closefd=False))
+
+
+def _flush_output(status: int) -> None:
+    """Leave nothing for Python's own last flush, which would complain and change the status, or hang."""
+    if status:
+        stopping.call_after(LAST_WRITES_S, lambda: os._exit(status))
+        atexit.register(stopping.cancel_call)  # as Python ends, it drops the timer's handler
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,9 +8,10 @@ import typer
 from streamstap.cli.key_options import Allow, Insecure, NodeKey, server_keys
 from streamstap.cli.options import Cluster, ConfigFile, Settings
 from streamstap.cli.stopping import leave_on_signal, stop_on_signal
+from streamstap.cli.unused_keys import warn_of_unused_keys
 from streamstap.io.wire.endpoints import DEFAULT_INPUT, DEFAULT_OUTPUT
 from streamstap.io.wire.exposure import is_loopback
-from streamstap.model.config_file import load_config
+from streamstap.model.config_file import read_config
 from streamstap.model.errors import InputError
 from streamstap.service.node.interpreter import steady_interpreter
 from streamstap.service.node.limits import Limits, machine_bytes
@@ -64,7 +65,8 @@ def node(
     Serves any number of producers and subscribers. SIGINT or SIGTERM finishes the CPIs in hand and stops it.
     """
     leave_on_signal()
-    config = load_config(config_file, settings)
+    given = read_config(config_file, settings)
+    config = given.config
     for option, seconds in (("--max-wait-s", max_wait_s), ("--max-idle-s", max_idle_s)):
         if not seconds > 0:
             raise InputError(f"{option} is {seconds}, but must be above 0; inf means no limit")
@@ -85,11 +87,13 @@ def node(
             config, input, output, lossless=lossless, limits=limits, keys=keys, metrics=metrics
         )
         with owner:
+            warn_of_unused_keys("node", given)
             stop_on_signal(owner.stop)
             with connect(cluster) as client:
                 owner.run_on(client, insecure=insecure)
         return
     with Node(config, input, output, lossless=lossless, limits=limits, keys=keys, metrics=metrics) as server:
+        warn_of_unused_keys("node", given)
         structlog.get_logger().info("preparing kernels")
         from streamstap.pipeline.warm_up import warm_up
 

@@ -31,7 +31,7 @@ RecordingFile = Annotated[
         " For one file a channel, write {channel} where their names differ.",
     ),
 ]
-# Pass it to config_file.load_config.
+# Pass it to config_file.read_config.
 Axes = Annotated[
     str | None,
     typer.Option(

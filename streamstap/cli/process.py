@@ -15,14 +15,16 @@ from msgspec import structs
 
 from streamstap.cli.options import Axes, Cluster, ConfigFile, Settings, StreamName, stream_name
 from streamstap.cli.progress import with_progress
+from streamstap.cli.unused_keys import warn_of_unused_keys
+from streamstap.evaluation.picture_files import check_picture
 from streamstap.io.files import open_recording
+from streamstap.io.output_files import check_apart
 from streamstap.io.recording import Recording
 from streamstap.io.warning_log import WarningLog
 from streamstap.io.wire.codec import MAX_NAME_CHARACTERS, encode_report_line
 from streamstap.model.config import Config
-from streamstap.model.config_file import load_config
+from streamstap.model.config_file import read_config
 from streamstap.model.errors import InputError
-from streamstap.model.extras import require_extra
 from streamstap.model.previews import Preview
 from streamstap.model.reports import Latency, Report
 
@@ -77,12 +79,12 @@ def process(
     if plot is not None:
         if cluster is not None:
             raise InputError("--plot needs the whole swath in one process; leave out --plot or --cluster")
-        require_extra("plot", "--plot")
-        if not plot.parent.is_dir():
-            raise InputError(f"--plot: the folder {plot.parent} does not exist")
+        plot = check_picture("--plot", plot)
     if stream and len(files) > 1:
         raise InputError(f"--stream names one stream, but {len(files)} files are given; leave it out")
-    config = load_config(config_file, settings, axes=axes)
+    given = read_config(config_file, settings, axes=axes)
+    config = given.config
+    check_apart({"--plot": plot}, [*files, *given.files])
     streams = _open_streams(files, stream, config)
     wholes = [each.recording.description for each in streams]
     pulses = sum(whole.pulses for whole in wholes)
@@ -90,6 +92,7 @@ def process(
     detections, most, warnings = 0, -1, WarningLog()
     pictured: tuple[Preview, Report] | None = None
     with ExitStack() as stack:
+        warn_of_unused_keys("process", given, zip(files, wholes, strict=True))
         steps = _here(streams, config) if cluster is None else _on_cluster(streams, config, cluster, stack)
         stack.enter_context(closing(steps))
         started_s = time.perf_counter()

@@ -76,7 +76,7 @@ def record(
     malformed: Counter[str] = Counter()
     with (
         closing(Recorder(out, overwrite=force)) as recorder,
-        closing(Inlet(input, bind=False, queue_messages=QUEUE_BLOCKS, keys=keys)) as inlet,
+        closing(Inlet(input, bind=False, queue_messages=QUEUE_BLOCKS, keys=keys, lossless=True)) as inlet,
     ):
 
         def ends_in_silence() -> bool:
@@ -101,7 +101,7 @@ def record(
         "stopped",
         pulses=recorder.pulses,
         files=recorder.files,
-        malformed=malformed.total(),
+        malformed=malformed.total() + inlet.link.ended["frame"],
         refused_blocks=recorder.refused_blocks,
         unjoined_pulses=recorder.unjoined_pulses,
     )

@@ -18,12 +18,13 @@ from streamstap.cli.options import (
     stream_name,
 )
 from streamstap.cli.progress import with_progress
+from streamstap.cli.unused_keys import warn_of_unused_keys
 from streamstap.io.files import open_recording
 from streamstap.io.pacing import paced
 from streamstap.io.recording import Description
 from streamstap.io.wire.endpoints import DEFAULT_INPUT
 from streamstap.io.wire.publisher import Publisher
-from streamstap.model.config_file import load_config
+from streamstap.model.config_file import read_config
 
 USUAL_BLOCK_PULSES = 64
 MAX_USUAL_BLOCK_SAMPLES = 1 << 20  # 8 MB
@@ -53,7 +54,8 @@ def replay(
 
     Waits whenever the node is absent, or is lossless and behind.
     """
-    recording = open_recording(file, load_config(config_file, settings, axes=axes))
+    given = read_config(config_file, settings, axes=axes)
+    recording = open_recording(file, given.config)
     whole = recording.description
     name, run = stream_name(stream or whole.stream, file), secrets.token_hex(8)
     blocks = recording.blocks(block_pulses or _usual_block_pulses(whole), stream=name, run=run)
@@ -62,11 +64,14 @@ def replay(
         blocks = (block.select(channel) for block in blocks)
     log = structlog.get_logger().bind(stream=name, run=run)
     with Publisher(output, lossless=True, key=key, server_key=server_key, insecure=insecure) as publisher:
+        warn_of_unused_keys("replay", given, [(file, whole)])
         log.info("waiting for a node", endpoint=publisher.endpoint)
         publisher.wait(stream=name)  # before the schedule starts, or the wait would be caught up in a burst
         with with_progress(paced(blocks, speed), whole.pulses, bar=True) as shown:
             for block in shown:
                 publisher.send(block)
+    if publisher.dropped_blocks:
+        log.warning("blocks were on their way when the node went", blocks=publisher.dropped_blocks)
     log.info("replayed", pulses=whole.pulses)
 
 

@@ -8,8 +8,10 @@ from typing import Annotated
 
 import typer
 
+from streamstap.evaluation.picture_files import check_picture
 from streamstap.evaluation.reproduce import EXPERIMENTS, load
 from streamstap.evaluation.reproduce.interface import Options
+from streamstap.io.output_files import check_output
 from streamstap.model.errors import InputError
 from streamstap.model.extras import require_extra
 
@@ -35,7 +37,7 @@ def reproduce(
     require_extra("plot", "reproduce")
     from threadpoolctl import threadpool_limits
 
-    from streamstap.evaluation.reproduce.results import RESULTS_FILE, write_picture, write_results
+    from streamstap.evaluation.reproduce.results import RESULTS_FILE, is_results, write_picture, write_results
 
     if gotcha is not None:
         from streamstap.evaluation.reproduce.grounds import measured_ground
@@ -43,14 +45,18 @@ def reproduce(
         measured_ground(gotcha)
     options = Options(quick=quick, seed=seed, gotcha=gotcha)
     out.mkdir(parents=True, exist_ok=True)
+    names = [name for name in EXPERIMENTS if not only or name in only]
+    check_output("--out", out / RESULTS_FILE, is_results)
+    for name in names:
+        check_picture("--out", out / f"{name}.png")
     outcomes = {}
-    for name in (name for name in EXPERIMENTS if not only or name in only):
+    for name in names:
         experiment = load(name)
         # The matrices are small, and on a busy machine BLAS threads mostly wait for each other.
         with threadpool_limits(1):
             outcome = outcomes[name] = experiment(replace(options, progress=_progress(name)))
         write_picture(outcome, out / f"{name}.png")
-        write_results(outcomes, options, out / RESULTS_FILE)
+        write_results(outcomes, options, out / RESULTS_FILE, names[len(outcomes) :])
         print(f"{name}: {outcome.title}")
         for claim in outcome.claims:
             verdict = "holds" if claim.holds else "DOES NOT HOLD"

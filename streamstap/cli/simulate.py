@@ -10,8 +10,9 @@ from typing import Annotated
 import structlog
 import typer
 
-from streamstap.cli.key_options import ClientKey, Insecure, ServerKey
+from streamstap.cli.key_options import ClientKey, Insecure, ServerKey, warn_of_idle_keys
 from streamstap.cli.options import Speed
+from streamstap.io.output_files import check_apart, check_output, drafts
 from streamstap.io.wire.endpoints import DEFAULT_INPUT
 from streamstap.model.errors import InputError
 
@@ -70,10 +71,14 @@ def simulate(
     key: ClientKey = None,
     server_key: ServerKey = None,
     insecure: Insecure = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Let --out and --truth replace files that simulate did not write.")
+    ] = False,
 ) -> None:
     """Send a simulated scene to a node, or write it to a file."""
     from streamstap.cli.progress import with_progress
     from streamstap.evaluation.simulator import Simulator, files
+    from streamstap.evaluation.simulator.cube_files import check_cube_files, cube_files, write_cube
     from streamstap.evaluation.simulator.lookahead import blocks_ahead
     from streamstap.io.pacing import paced
     from streamstap.io.wire.publisher import Publisher
@@ -82,24 +87,24 @@ def simulate(
     log = structlog.get_logger()
     scene = files.load_scene(scene_name, changes)
     pulses = None if seconds is None else count_pulses(seconds, scene.prf_hz)
-    taken = [Path(scene_name)] if scene_name.endswith(".toml") else []
+    if out is not None and pulses is None:
+        raise InputError("--out needs --seconds, because the scene is endless")
+    written = {} if out is None else cube_files(out, scene)
+    outputs = {f"the {role} of --out": path for role, path in written.items()}
+    check_apart({**outputs, "--truth": truth}, [files.scene_file(scene_name), key, server_key])
+    if truth is not None:
+        check_output("--truth", truth, files.is_truth, force=force)
     if out is not None:
-        if pulses is None:
-            raise InputError("--out needs --seconds, because the scene is endless")
-        taken += [out, files.config_path(out), *files.companions(out, scene).values()]
-    if truth is not None and truth.resolve() in [path.resolve() for path in taken]:
-        raise InputError(
-            f"--truth would overwrite {truth}, which this command also uses; choose another name"
-        )
+        check_cube_files(written, scene, seed, force=force)
+        warn_of_idle_keys(key, server_key, "--out sends nothing")
     name = stream if stream is not None else "simulated" if out is None else out.stem
 
     with ExitStack() as stack:
-        publisher = None
+        draft_of, publisher = stack.enter_context(drafts()), None
         if out is None:
             publisher = stack.enter_context(
                 Publisher(output, key=key, server_key=server_key, insecure=insecure)
             )
-        truth_file = None if truth is None else stack.enter_context(truth.open("wb"))
         run, start_time_ns = "0", 0
         if publisher is not None:
             Simulator(scene, seed).block(1)  # compiles the kernels before the data's clock starts
@@ -113,7 +118,9 @@ def simulate(
             Simulator(scene, seed, stream=name, run=run, start_time_ns=start_time_ns) for _ in range(2)
         )
         blocks: Iterable[PulseBlock] = stack.enter_context(closing(blocks_ahead(simulator, pulses)))
-        if truth_file is not None:
+        if truth is not None:
+            # Beside a live feed it is read as it grows, and is true of what has been sent at any moment.
+            truth_file = stack.enter_context((truth if publisher else draft_of(truth)).open("wb"))
             blocks = files.with_truth(blocks, witness, truth_file)
         if pulses is not None:
             blocks = stack.enter_context(with_progress(blocks, pulses, bar=True))
@@ -122,6 +129,7 @@ def simulate(
             log.info("sending", scene=scene_name, stream=name, run=run, endpoint=publisher.endpoint)
             for block in paced(blocks, speed):
                 publisher.send(block)
-        elif out is not None and pulses is not None:
-            files.write_cube(out, scene, seed, blocks, pulses)
-            log.info("written", file=str(out), config=str(files.config_path(out)), pulses=pulses)
+        elif pulses is not None:
+            write_cube(written, draft_of, scene, seed, blocks, pulses)
+    if out is not None:
+        log.info("written", file=str(out), config=str(written["config"]), pulses=pulses)

@@ -10,8 +10,8 @@ from typing import Annotated
 import structlog
 import typer
 
-from streamstap.cli.key_options import Allow, ClientKey, Insecure, ServerKey, server_keys
-from streamstap.cli.stopping import stop_on_signal
+from streamstap.cli.key_options import Allow, ClientKey, Insecure, ServerKey, server_keys, warn_of_idle_keys
+from streamstap.cli.stopping import stop_on_signal, until_reader_leaves
 from streamstap.io.wire.endpoints import DEFAULT_OUTPUT, parse_endpoint
 from streamstap.io.wire.outlet import Outlet
 from streamstap.io.wire.tracks import DEFAULT_TRACKS, TRACKS, TrackScan, encode_tracks, encode_tracks_line
@@ -22,6 +22,7 @@ from streamstap.service.tracking.tracker_input import ReportSource
 
 MAX_STREAMS = 64
 QUEUE_SCANS = 1000
+LINGER_S = 1.0
 
 
 def track(
@@ -57,6 +58,8 @@ def track(
         raise InputError(f"--acceleration is {acceleration}, but must be more than 0 and at most 1000")
     if allow and output is None:
         raise InputError("--allow admits readers of --output; give that too")
+    if key is not None and output is not None and not allow and server_key is None:
+        raise InputError("--key needs --allow to encrypt --output, or --server-key to reach a node with keys")
     if input is not None:
         parse_endpoint(input, bind=False)
     log = structlog.get_logger()
@@ -71,15 +74,16 @@ def track(
         if output is not None:
             keys = server_keys(key if allow else None, allow, insecure, output)
             outlet = Outlet(output, bind=True, refuse_when_full=True, queue_messages=QUEUE_SCANS, keys=keys)
-            stack.callback(lambda: outlet.close(1.0 if live or source.stopped else None))
-        if source.name != "-":  # a read from a pipe would not see the request
+            stack.callback(outlet.close, LINGER_S)
+        if source.subscriber is not None:
             stop_on_signal(source.stop)
+            stack.enter_context(until_reader_leaves())
+            waiting = fresh_reports(source.subscriber, lambda: source.stopped, counts)
+            feed: Iterable[Report] = stack.enter_context(closing(waiting))
+        else:
+            warn_of_idle_keys(None if allow else key, server_key, f"{source.name} is a file")
+            feed = source.reports()
         log.info("tracking", input=source.name, output=outlet and outlet.endpoint)
-        feed = (
-            fresh_reports(source.subscriber, lambda: source.stopped, counts)
-            if source.subscriber
-            else source.reports()
-        )
         for scan in itertools.islice(_scans(feed, acceleration, counts), count):
             counts["scans"] += 1
             if outlet is None:
@@ -87,14 +91,19 @@ def track(
                 sys.stdout.buffer.flush()
             elif live:
                 outlet.subscribed()  # takes in the subscriptions, which would otherwise pile up
-                if not outlet.send(frames := encode_tracks(scan), wait=False):
-                    outlet.send_to_the_rest(frames)
-                    counts["dropped_scans"] += 1
+                outlet.offer(encode_tracks(scan))
             else:  # a file can wait for its reader
-                while not source.stopped and not (
+                while not (
                     outlet.subscribed_under(TRACKS, wait=True) and outlet.send(encode_tracks(scan), wait=True)
                 ):
                     pass
+        if outlet is not None and not live:
+            outlet.close(None)
+    if outlet is not None:
+        counts["dropped_scans"], counts["unsent_scans"] = (
+            outlet.departures.missed,
+            outlet.departures.discarded,
+        )
     log.info("stopped", **counts, malformed=source.subscriber.malformed if source.subscriber else 0)
 
 

@@ -1,6 +1,7 @@
 """``streamstap view``: a node's output as a live web page."""
 
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Annotated
 
 import structlog
@@ -34,6 +35,9 @@ def view(
     key: ClientKey = None,
     server_key: ServerKey = None,
     insecure: Insecure = False,
+    tracks_server_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The public .key file of a 'track' that has keys.")
+    ] = None,
 ) -> None:
     """Serve a live page of a node's maps, detections and health."""
     require_extra("view", "the live page")
@@ -43,6 +47,8 @@ def view(
             f"--host {host} would show the page to other machines with no password; "
             "keep 127.0.0.1 and use an SSH tunnel, or accept that with --insecure"
         )
+    if tracks_server_key is not None and (tracks is None or key is None):
+        raise InputError("--tracks-server-key needs --tracks, and this client's own --key")
     leave_on_signal()
     from streamstap.io.wire.codec import DETECTIONS
     from streamstap.io.wire.tracks import TRACKS
@@ -54,9 +60,16 @@ def view(
     with ExitStack() as stack:
         listener, url = listen(host, port)
         stack.enter_context(listener)
-        node = Source(input, DETECTIONS, board, key=key, server_key=server_key, insecure=insecure)
+        node_key = None if tracks_server_key and server_key is None else key
+        node = Source(input, DETECTIONS, board, key=node_key, server_key=server_key, insecure=insecure)
         stack.enter_context(node)
-        tracker = stack.enter_context(Source(tracks, TRACKS, board, insecure=insecure)) if tracks else None
+        tracker = None
+        if tracks:
+            tracks_key = tracks_server_key and key
+            tracker = Source(
+                tracks, TRACKS, board, key=tracks_key, server_key=tracks_server_key, insecure=insecure
+            )
+            stack.enter_context(tracker)
         server = make_server(board, node, tracker, names=[host, *(allow_host or ())], exposed=exposed)
         stop_on_signal(lambda: setattr(server, "should_exit", True))
         log.info("ready", url=url, input=node.endpoint, tracks=tracker and tracker.endpoint)

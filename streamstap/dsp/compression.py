@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from streamstap._native.threads import share
+from streamstap.dsp.gate import hold_gate
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
 from streamstap.model.config import Window
@@ -36,8 +37,17 @@ def compress(
     """Return the CPI's range-compressed pieces, each (pulse, channel, range). White noise keeps its power.
 
     Pieces that need no work come back untouched. Any others give one complex64 array, which does not depend
-    on how the pulses were cut into blocks.
+    on how the pulses were cut into blocks. A range gate that slides is held where it was in the middle.
     """
+    pieces = _compress(cpi, window, threads, output)
+    if not cpi.gate_offsets:
+        return pieces
+    cuts = list(itertools.accumulate(map(len, cpi.pieces)))[:-1]
+    parts = np.split(pieces[0], cuts) if len(pieces) == 1 else list(pieces)
+    return hold_gate(parts, cpi.gate_offsets, {"frequency": 0.5, "raw": 0.0}.get(cpi.domain))
+
+
+def _compress(cpi: Cpi, window: Window, threads: int, output: Output | None) -> tuple[AnyArray, ...]:
     if not cpi.pieces or (cpi.domain == "range" and cpi.waveform.phase_sign == -1):
         return cpi.pieces
     (channels, samples), starts = cpi.pieces[0].shape[1:3], [0, *itertools.accumulate(map(len, cpi.pieces))]

@@ -82,16 +82,15 @@ class Geometry(NamedTuple):
         return int(min(sweep_hz * rows / radar.prf_hz, rows / 16))
 
     @property
-    def kind(self) -> tuple[object, ...]:
-        """What cannot change without making everything learned so far useless."""
-        radar = self.radar
+    def _kind(self) -> tuple[bool, ...]:
+        return bool(self.radar.channels_aligned), self.standing, self.delays is None, self.reference is None
+
+    def same_kind(self, other: "Geometry") -> bool:
+        """Say whether what has been learned under one is of use under the other."""
         return (
-            radar.prf_hz,
-            radar.range_spacing_m,
-            bool(radar.channels_aligned),
-            self.standing,
-            self.delays is None,
-            self.reference is None,
+            self._kind == other._kind
+            and math.isclose(self.radar.prf_hz, other.radar.prf_hz, rel_tol=1e-3)
+            and math.isclose(self.radar.range_spacing_m, other.radar.range_spacing_m, rel_tol=1e-3)
         )
 
     def near(self, other: "Geometry") -> bool:

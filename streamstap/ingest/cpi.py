@@ -10,6 +10,7 @@ from streamstap.model.errors import InputError
 from streamstap.model.navigation import Navigation
 from streamstap.model.pulses import Domain, Platform, PulseBlock, Radar, Reference, Shard, Waveform
 from streamstap.model.reports import Report
+from streamstap.model.warning_codes import ReportWarning
 
 
 class Cpi(Struct, frozen=True, kw_only=True, eq=False):
@@ -34,9 +35,12 @@ class Cpi(Struct, frozen=True, kw_only=True, eq=False):
     shard: Shard | None = None
     sent_ns: int | None = None
     pieces: tuple[AnyArray, ...] = ()
+    gate_offsets: tuple[float, ...] = ()  # in bins, beyond ``radar``'s, of each piece; empty if all are small
+    edge_bins: int = 0  # at either end of the swath, which a sliding gate did not hold throughout
     reason: str | None = None
     navigated: bool = False  # whether its run has had navigation, even if none is near this CPI
     navigation: Navigation | None = None
+    warnings: tuple[ReportWarning, ...] = ()  # of its blocks
 
     def skipped(self, reason: str) -> Report:
         """Return the report that says that these pulses were not searched."""
@@ -54,6 +58,7 @@ class Cpi(Struct, frozen=True, kw_only=True, eq=False):
             reference=self.reference,
             sent_ns=self.sent_ns,
             detections=(),
+            warnings=self.warnings,
         )
 
 
@@ -99,4 +104,5 @@ def describe(
         sent_ns=sent_ns,
         pieces=pieces,
         reason=reason,
+        warnings=block.warnings,
     )

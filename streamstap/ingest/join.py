@@ -8,10 +8,12 @@ from fractions import Fraction
 import numpy as np
 from msgspec import structs
 
+from streamstap.ingest.layout import SAME_GATE_BINS, alike, gate_offset
 from streamstap.ingest.reorder import ReorderBuffer, Segment
 from streamstap.model.arrays import AnyArray
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock, as_complex
+from streamstap.model.warning_codes import MOST_WARNINGS, join_warnings
 
 REMEMBERED = 256  # ended runs of channels, and spans given up: enough to tell why a straggler is dropped
 _SEGMENT_BYTES = 1024  # roughly the objects around held samples, so that tiny blocks are bounded too
@@ -30,24 +32,6 @@ class JoinCounters:
     repeated: int = 0
     late: int = 0
     old_run: int = 0
-
-
-def layout(block: PulseBlock) -> tuple[object, ...]:
-    """Return what must be the same throughout a CPI. Speed and Doppler centroid may drift."""
-    radar = block.radar
-    return (
-        (block.array_channels, block.samples.shape[2]),
-        block.domain,
-        block.waveform,
-        radar.prf_hz,
-        radar.carrier_hz,
-        radar.range_start_m,
-        radar.range_spacing_m,
-        radar.phase_centers_m,
-        bool(radar.channels_aligned),
-        block.reference is None,
-        block.shard,
-    )
 
 
 class Joiner:
@@ -139,6 +123,13 @@ class Joiner:
         for index in {*range(latest.array_channels), *self._channels}:
             self._ended.append((index, self._channels.get(index, lowest).run))
         self._reset()
+        return settled
+
+    def rewind(self) -> list[PulseBlock]:
+        """Return what is held, and let the same runs go on from any pulse."""
+        settled, name = self._drain(force=True), self.name
+        self._reset()
+        self.name = name
         return settled
 
     def _rivals(self, block: PulseBlock) -> list["_Channel"]:
@@ -234,8 +225,12 @@ class Joiner:
     def _merge(self, here: dict[int, Segment], start: int, stop: int) -> PulseBlock:
         """Return these pulses of every channel that agrees with the lowest on what the samples are."""
         header = next(iter(here.values())).block
-        wanted = layout(header)
-        parts = {index: head for index, head in here.items() if layout(head.block) == wanted}
+        parts = {
+            index: head
+            for index, head in here.items()
+            if alike(header, head.block, max(self._patience, stop - start))
+            and abs(gate_offset(head.block, header)) <= SAME_GATE_BINS
+        }
         columns = [head.samples[: stop - start, None] for head in parts.values()]
         if len({column.dtype for column in columns}) > 1:
             columns = [as_complex(column) for column in columns]
@@ -245,7 +240,8 @@ class Joiner:
             header, start, samples, None if len(parts) == header.array_channels else (*parts,)
         )
         sent = [head.block.sent_ns for head in parts.values() if head.block.sent_ns is not None]
-        return structs.replace(block, sent_ns=max(sent, default=None))
+        warnings = join_warnings(each for head in parts.values() for each in head.block.warnings)
+        return structs.replace(block, sent_ns=max(sent, default=None), warnings=warnings[:MOST_WARNINGS])
 
     def _block(
         self, header: PulseBlock, first: int, samples: AnyArray, indices: tuple[int, ...] | None

@@ -6,6 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 from streamstap.model.pulses import PulseBlock
 
+# A longer gap is more likely one wrong index than an outage worth waiting for.
+LONGEST_GAP_S = 600.0
+
 
 def paced(
     blocks: Iterable[PulseBlock],
@@ -29,7 +32,8 @@ def paced(
         if previous is None:
             due_s = clock()
         elif block.run == previous.run:
-            pulses += block.first_pulse - previous.first_pulse - previous.pulses
+            missing = block.first_pulse - previous.first_pulse - previous.pulses
+            pulses += missing * (abs(missing) <= LONGEST_GAP_S * block.radar.prf_hz)
         due_s += pulses / (block.radar.prf_hz * speed)
         if (wait_s := due_s - clock()) > 0:
             sleep(wait_s)

@@ -6,7 +6,7 @@ import structlog
 
 from streamstap.model.reports import Report
 
-MOST_STREAMS, MOST_CODES = 1024, 16  # the stream heard longest ago is forgotten first
+MOST_STREAMS, MOST_CODES = 1024, 32  # the stream heard longest ago is forgotten first
 
 # Takes the event, the warning's code, and the line's other fields.
 Write = Callable[[str, str, dict[str, object]], None]
@@ -24,8 +24,8 @@ class WarningLog:
         self._codes: dict[str, set[str]] = {}
 
     def note(self, report: Report) -> None:
-        """Write what has changed since the stream's last report. A skipped CPI says nothing either way."""
-        if report.status == "skipped":
+        """Write what has changed since the stream's last report. A skipped CPI with none says nothing."""
+        if report.status == "skipped" and not report.warnings:
             return
         before, now = (
             self._codes.pop(report.stream, set()),

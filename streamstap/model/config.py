@@ -108,6 +108,7 @@ class FileConfig(Section, frozen=True):
     domain: Domain | None = None
     variable: str | None = None
     axes: str | None = None
+    order: Literal["row", "column"] | None = None
     unsigned: Literal["wrapped", "offset"] | None = None
     sample_type: SampleType | None = None
     byte_order: Literal["little", "big"] = "little"
@@ -175,7 +176,7 @@ class Config(_Tables, frozen=True):
 
         Raises InputError for an unknown key or a value that its key does not allow.
         """
-        table = {} if path is None else _with_paths_from(Path(path).parent, typed_toml.read_table(Path(path)))
+        table = {} if path is None else with_paths_from(Path(path).parent, typed_toml.read_table(Path(path)))
         typed_toml.merge(table, settings or {})
         written = typed_toml.convert(table, ConfigFile)
         platform = written.platform and written.platform.state(written.radar.platform_speed_mps)
@@ -186,7 +187,7 @@ class Config(_Tables, frozen=True):
         return cls(**structs.asdict(written) | places)
 
 
-def _with_paths_from(folder: Path, table: typed_toml.Table) -> typed_toml.Table:
+def with_paths_from(folder: Path, table: typed_toml.Table) -> typed_toml.Table:
     """Make the paths in a config file count from its folder, unless they exist only from the working one."""
     for section, key in ("file", "navigation"), ("terrain", "file"):
         if isinstance(table.get(section), dict) and isinstance(name := table[section].get(key), str):

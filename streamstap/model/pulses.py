@@ -10,6 +10,12 @@ from msgspec import Struct, structs
 from streamstap.model.arrays import AnyArray, ComplexArray
 from streamstap.model.errors import InputError
 from streamstap.model.navigation import MOST_SAMPLES, Navigation
+from streamstap.model.warning_codes import (
+    MOST_CODE_CHARACTERS,
+    MOST_MESSAGE_CHARACTERS,
+    MOST_WARNINGS,
+    ReportWarning,
+)
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 
@@ -167,6 +173,8 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
     ``total_channels``. ``radar`` still describes the whole array.
 
     ``navigation`` is best given from just before the block's first pulse to just after its last.
+
+    ``warnings`` are the producer's own doubts about these pulses, which their reports repeat.
     """
 
     samples: AnyArray
@@ -185,6 +193,7 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
     total_channels: int | None = None
     shard: Shard | None = None
     navigation: Navigation | None = None
+    warnings: tuple[ReportWarning, ...] = ()
 
     def __post_init__(self) -> None:
         samples = np.asarray(self.samples)
@@ -203,6 +212,8 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
         if self.domain not in ("range", "frequency", "raw"):
             raise InputError(f"domain is {self.domain!r}, but must be 'range', 'frequency' or 'raw'")
         self._check_subset()
+        if self.warnings:
+            _check_warnings(self.warnings)
         if self.navigation is not None and self.platform is None:
             raise InputError("navigation needs a platform too, for the look side and the ground's height")
         if self.navigation is not None and len(self.navigation.time_ns) > MOST_SAMPLES:
@@ -258,6 +269,17 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
         """The number of range bins after compression: a matched filter keeps only whole echoes."""
         lost = self.waveform.chirp_samples(self.radar) - 1 if self.domain == "raw" else 0
         return int(self.samples.shape[2]) - lost
+
+
+def _check_warnings(warnings: tuple[ReportWarning, ...]) -> None:
+    if len(warnings) > MOST_WARNINGS or any(
+        len(each.code) > MOST_CODE_CHARACTERS or len(each.message) > MOST_MESSAGE_CHARACTERS
+        for each in warnings
+    ):
+        raise InputError(
+            f"a block may have {MOST_WARNINGS} warnings, with codes of {MOST_CODE_CHARACTERS} characters and"
+            f" messages of {MOST_MESSAGE_CHARACTERS}"
+        )
 
 
 def _distinct_channels(channels: Iterable[int], total: int) -> tuple[int, ...]:

@@ -5,18 +5,9 @@ from typing import Literal
 from msgspec import Struct
 
 from streamstap.model.pulses import Platform, Radar, Reference
+from streamstap.model.warning_codes import ReportWarning
 
 Status = Literal["ok", "partial", "skipped"]
-WARNING_CODES = (
-    "clutter_not_cancelled",
-    "jammer_not_cancelled",
-    "navigation_missing",
-    "terrain_missing",
-    "geoid_unknown",
-)
-CLUTTER_NOT_CANCELLED, JAMMER_NOT_CANCELLED, NAVIGATION_MISSING, TERRAIN_MISSING, GEOID_UNKNOWN = (
-    WARNING_CODES
-)
 
 
 class Detection(Struct, frozen=True, kw_only=True, gc=False):
@@ -66,13 +57,6 @@ class Sensitivity(Struct, frozen=True, kw_only=True):
 
     min_velocity_mps: float | None
     loss_db: float
-
-
-class ReportWarning(Struct, frozen=True, kw_only=True):
-    """Why a report may be wrong or incomplete. ``code`` is stable; ``message`` is for people."""
-
-    code: str
-    message: str
 
 
 class Conditioning(Struct, frozen=True, kw_only=True):

@@ -11,7 +11,8 @@ from msgspec import structs
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock, Shard
-from streamstap.model.reports import ClutterState, Conditioning, Explained, Report, ReportWarning, Sensitivity
+from streamstap.model.reports import ClutterState, Conditioning, Explained, Report, Sensitivity
+from streamstap.model.warning_codes import join_warnings
 
 # A vehicle's peaks are merged over at most so many range bins.
 MERGE_BINS = 60
@@ -118,14 +119,6 @@ def join_states(states: list[ClutterState]) -> ClutterState | None:
     }
     largest["cancellation_db"] = median_high(state.cancellation_db for state in states)
     return ClutterState(**largest)
-
-
-def join_warnings(warnings: Iterable[ReportWarning]) -> tuple[ReportWarning, ...]:
-    """Keep the first warning of each code."""
-    first: dict[str, ReportWarning] = {}
-    for warning in warnings:
-        first.setdefault(warning.code, warning)
-    return tuple(first.values())
 
 
 def join_conditioning(parts: list[Conditioning]) -> Conditioning | None:

@@ -4,9 +4,8 @@ import codecs
 import difflib
 import json
 import re
-import tomllib
-import unicodedata
 from collections.abc import Iterator, Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,15 +13,14 @@ import msgspec
 from msgspec import inspect as kinds
 
 from streamstap.model.errors import InputError
+from streamstap.model.toml_forms import forms_of, in_ascii
+from streamstap.model.toml_text import MOST_LEVELS, parse_file, parse_value, shortened, without_comments
+from streamstap.model.toml_text import Table as Table
 
-Table = dict[str, Any]
 Typed = TypeVar("Typed", bound=msgspec.Struct)
 
 MAX_FILE_BYTES = 1 << 20  # so that a recording given as the config is not read whole
 UNDECODED = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of bytes that are not UTF-8
-PASTED = re.compile(
-    "[\u00a0\u200b\u2013\u2018\u2019\u201c\u201d\u2212]"
-)  # from web pages and word processors
 
 
 def read_table(path: Path) -> Table:
@@ -44,23 +42,10 @@ def read_table(path: Path) -> Table:
     # Joined files keep a mark at each seam, and DOS tools end a file with Ctrl-Z.
     text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
     text = re.sub("(?m)^\ufeff+", "", text)
-    try:
-        table = tomllib.loads(text)
-    except ValueError as error:
-        _refuse_undecoded(path, re.sub("#.*", "", text))
-        pasted = PASTED.search(re.sub("#.*", "", text))
-        hint = f"; retype its {unicodedata.name(pasted[0]).lower()} in plain ASCII" if pasted else ""
-        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
-    if UNDECODED.search(json.dumps(table, default=str, ensure_ascii=False)):
-        _refuse_undecoded(path, re.sub("#.*", "", text))
-        _refuse_undecoded(path, text)  # the value itself holds a "#"
-    return table
-
-
-def _refuse_undecoded(path: Path, text: str) -> None:
-    if found := UNDECODED.search(text):
-        line = text.count("\n", 0, found.start()) + 1
+    if found := UNDECODED.search(uncommented := without_comments(text)):
+        line = uncommented.count("\n", 0, found.start()) + 1
         raise InputError(f"{path} is not Unicode text at line {line}; save it as TOML in UTF-8")
+    return parse_file(str(path), text)
 
 
 def encoding_of(raw: bytes) -> str:
@@ -79,40 +64,42 @@ def parse_setting(text: str) -> tuple[str, object]:
     """Split ``section.key=value``. A value that is not TOML is taken as a bare word."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
-        raise InputError(f"--set {text!r} must have the form section.key=value")
-    try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except ValueError:
-        return key, value
+        raise InputError(f"--set {shortened(text)!r} must have the form section.key=value")
+    return key, parse_value(key, value)
 
 
-def merge(table: Table, settings: Mapping[str, object]) -> None:
+def merge(table: Table, settings: Mapping[str, object], _path: tuple[str, ...] = ()) -> None:
     """Write ``settings`` into ``table``. Their keys may be dotted, and their values tables."""
+    if len(_path) > MOST_LEVELS:
+        raise InputError(f"the key {shortened('.'.join(_path))} is nested over {MOST_LEVELS} deep")
     for dotted, value in settings.items():
         key, dot, rest = str(dotted).partition(".")
         inner = {rest: value} if dot else value
         if isinstance(inner, Mapping):
             if not isinstance(table.get(key), dict):
                 table[key] = {}
-            merge(table[key], inner)
+            merge(table[key], inner, (*_path, key))
         else:
             table[key] = value.tolist() if hasattr(value, "tolist") else value  # NumPy's numbers and arrays
 
 
 def convert(table: Table, kind: type[Typed]) -> Typed:
-    """Return ``table`` as a ``kind``, refusing unknown keys at any depth."""
+    """Return ``table`` as a ``kind``, refusing unknown keys at any depth. 256.0 counts as a whole number."""
     root = _struct_in(kinds.type_info(kind))
     assert root is not None
-    _check_table(table, root, "", list(_names(root, "")))
+    checked = _checked_table(table, root, "", list(_names(root, "")))
     try:
-        return msgspec.convert(table, kind)
+        return msgspec.convert(checked, kind)
     except msgspec.ValidationError as error:
         raise InputError(str(error.__cause__ or error)) from None
 
 
+def _choices(kind: kinds.Type) -> tuple[kinds.Type, ...]:
+    return kind.types if isinstance(kind, kinds.UnionType) else (kind,)
+
+
 def _struct_in(kind: kinds.Type) -> kinds.StructType | None:
-    choices = kind.types if isinstance(kind, kinds.UnionType) else (kind,)
-    return next((choice for choice in choices if isinstance(choice, kinds.StructType)), None)
+    return next((choice for choice in _choices(kind) if isinstance(choice, kinds.StructType)), None)
 
 
 def _names(struct: kinds.StructType, prefix: str) -> Iterator[str]:
@@ -122,24 +109,79 @@ def _names(struct: kinds.StructType, prefix: str) -> Iterator[str]:
             yield from _names(inner, f"{prefix}{field.name}.")
 
 
-def _check_table(table: Table, struct: kinds.StructType, prefix: str, known: list[str]) -> None:
+def _checked_table(table: Table, struct: kinds.StructType, prefix: str, known: list[str]) -> Table:
     fields = {field.name: field.type for field in struct.fields}
     annotations = {field.name: field.type for field in msgspec.structs.fields(struct.cls)}
+    checked: Table = {}
     for key, value in table.items():
+        name = prefix + shortened(str(key))
         if key not in fields:
             what = "section" if isinstance(value, dict) and not prefix else "key"
-            raise InputError(f"unknown {what} {prefix + key!r}; {_suggest(prefix, key, list(fields), known)}")
-        inner = _struct_in(fields[key])
-        if inner and isinstance(value, dict):
-            _check_table(value, inner, f"{prefix}{key}.", known)
+            advice = _suggest(prefix, shortened(str(key)), list(fields), known)
+            raise InputError(f"unknown {what} {name!r}; {advice}")
+        kind = fields[key]
+        if (inner := _struct_in(kind)) and isinstance(value, dict):
+            checked[key] = _checked_table(value, inner, f"{name}.", known)
             continue
-        try:
-            msgspec.convert(value, annotations[key])
-        except msgspec.ValidationError:
-            shown = json.dumps(value, default=str, ensure_ascii=False)[:80]
-            raise InputError(f"{prefix}{key} is {shown}, but must be {_describe(fields[key])}") from None
+        item = _struct_in(kind.item_type) if isinstance(kind, kinds.CollectionType) else None
+        if item and isinstance(value, list) and all(isinstance(each, dict) for each in value):
+            value = [_checked_table(each, item, f"{name}.", list(_names(item, f"{name}."))) for each in value]
+        checked[key] = _with_whole_numbers(value, kind)
+        if not _fits(checked[key], annotations[key]):
+            advice = _form_to_write(name, value, kind, annotations[key])
+            raise InputError(f"{name} is {_shown(value)}, but must be {_describe(kind)}{advice}")
     if missing := [prefix + f.name for f in struct.fields if f.required and f.name not in table]:
         raise InputError(f"[{prefix.rstrip('.')}] is incomplete; add {', '.join(missing)}")
+    return checked
+
+
+def _with_whole_numbers(value: object, kind: kinds.Type) -> object:
+    for choice in _choices(kind):
+        if isinstance(value, float) and value.is_integer():
+            if isinstance(choice, kinds.IntType) or (
+                isinstance(choice, kinds.LiteralType) and value in choice.values
+            ):
+                return int(Decimal(str(value)))  # the digits as they were typed
+        elif isinstance(value, list | tuple):
+            if isinstance(choice, kinds.CollectionType):
+                return [_with_whole_numbers(item, choice.item_type) for item in value]
+            if isinstance(choice, kinds.TupleType) and len(value) == len(choice.item_types):
+                return list(map(_with_whole_numbers, value, choice.item_types))
+    return value
+
+
+def _fits(value: object, annotation: Any) -> bool:
+    try:
+        msgspec.convert(value, annotation)
+    except (msgspec.ValidationError, UnicodeError):
+        return False
+    return True
+
+
+def _shown(value: object) -> str:
+    try:
+        return shortened(json.dumps(value, default=str, ensure_ascii=False))
+    except (RecursionError, ValueError):  # nested without end, or a number of thousands of digits
+        return "too long to show"
+
+
+def _form_to_write(name: str, value: object, kind: kinds.Type, annotation: Any) -> str:
+    """Return the end of a message that gives the value which was probably meant, if the key allows one."""
+    if isinstance(value, str):
+        word = in_ascii(value).strip(" .\"'").lower()
+        listed = any(isinstance(choice, kinds.CollectionType) for choice in _choices(kind))
+        forms = forms_of(f"[{value}]" if listed and word[:1] not in "[({" else value, name)
+        forms = [form for form in forms if form[0] not in "\"'"] + [f'"{word}"'] * word.isidentifier()
+    elif isinstance(value, int | float):
+        forms = [json.dumps(bool(value))] * (value in (0, 1)) + [json.dumps(_shown(value))]
+    else:
+        return ""
+    meant = [
+        form
+        for form in dict.fromkeys(forms)
+        if _fits(_with_whole_numbers(parse_value(name, form), kind), annotation)
+    ]
+    return f"; write {' or '.join(map(shortened, meant))}" if meant else ""
 
 
 def _suggest(prefix: str, key: str, siblings: list[str], known: list[str]) -> str:

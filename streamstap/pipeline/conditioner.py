@@ -26,7 +26,10 @@ _NO_MODES = np.zeros((0, 0), np.complex64)
 
 
 class Conditioner(Shared):
-    """``own`` is the region's half-open span of its window. The public fields describe the last CPI."""
+    """``own`` is the half-open span of its window that it trains on.
+
+    The public fields describe the last CPI.
+    """
 
     training_bins: tuple[int, int]
     correlation: narrowband.RangeCorrelation

@@ -8,7 +8,7 @@ from streamstap._native.shared import Shared
 from streamstap.clutter.model import ClutterModel
 from streamstap.dsp.front_end import Channels
 from streamstap.model.arrays import FloatArray
-from streamstap.model.reports import CLUTTER_NOT_CANCELLED, JAMMER_NOT_CANCELLED, ReportWarning
+from streamstap.model.warning_codes import Code, ReportWarning
 
 SOUND, GROUND_LEFT, FLOOR_RAISED, TOO_MANY_JAMMERS, JAMMER_IN_BEAM, JAMMER_AND_GROUND_LEFT = range(6)
 
@@ -92,7 +92,7 @@ def warning_for(found: Diagnosis, first_bin: int, stop_bin: int) -> ReportWarnin
             " radar.phase_centers_m and radar.platform_speed_mps, and that the channels share one clock and"
             " one beam."
         )
-        return ReportWarning(code=CLUTTER_NOT_CANCELLED, message=message)
+        return Code.CLUTTER_NOT_CANCELLED.warning(message)
     cause = {
         FLOOR_RAISED: f"The noise floor has risen by {found.over_noise_db:.0f} dB",
         TOO_MANY_JAMMERS: "Jammers leave too few channels to cancel the ground as well",
@@ -103,4 +103,4 @@ def warning_for(found: Diagnosis, first_bin: int, stop_bin: int) -> ReportWarnin
         f"{cause} {where}, so movers are hidden. Turn the beam away from the jamming, or use more"
         " channels: one for each jammer, and two more."
     )
-    return ReportWarning(code=JAMMER_NOT_CANCELLED, message=message)
+    return Code.JAMMER_NOT_CANCELLED.warning(message)

@@ -12,31 +12,22 @@ from streamstap.geometry.terrain import ground_at
 from streamstap.geometry.terrain_source import Terrain
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.pulses import Platform
-from streamstap.model.reports import (
-    GEOID_UNKNOWN,
-    NAVIGATION_MISSING,
-    TERRAIN_MISSING,
-    Detection,
-    Report,
-    ReportWarning,
-)
+from streamstap.model.reports import Detection, Report
+from streamstap.model.warning_codes import Code
 
 # The ground's height only aims the motion compensation, which should not follow each hill.
 _HEIGHT_STEP_M = 25.0
 
-_NO_NAVIGATION = ReportWarning(
-    code=NAVIGATION_MISSING,
-    message="The navigation samples do not cover this CPI, so its motion is not compensated and the header's"
+_NO_NAVIGATION = Code.NAVIGATION_MISSING.warning(
+    "The navigation samples do not cover this CPI, so its motion is not compensated and the header's"
     " platform is used. Check that their times are on the pulses' clock, and have no gaps.",
 )
-_NO_TERRAIN = ReportWarning(
-    code=TERRAIN_MISSING,
-    message="Some of the swath lies outside the elevation model, or over a void, so detections there are"
+_NO_TERRAIN = Code.TERRAIN_MISSING.warning(
+    "Some of the swath lies outside the elevation model, or over a void, so detections there are"
     " placed at platform.ground_height_m. Give a terrain.file that covers it.",
 )
-_NO_GEOID = ReportWarning(
-    code=GEOID_UNKNOWN,
-    message="The elevation model does not say how far its zero lies over the ellipsoid, so 0 m is assumed and"
+_NO_GEOID = Code.GEOID_UNKNOWN.warning(
+    "The elevation model does not say how far its zero lies over the ellipsoid, so 0 m is assumed and"
     " positions may be tens of metres off. Set terrain.geoid_height_m.",
 )
 
@@ -44,16 +35,17 @@ _NO_GEOID = ReportWarning(
 class Placement:
     """One CPI's. ``cpi`` has the navigation's platform and speed, if there are samples to give them."""
 
-    def __init__(self, cpi: Cpi, terrain: Terrain | None) -> None:
+    def __init__(self, cpi: Cpi, terrain: Terrain | None, range_bins: int) -> None:
         self.cpi, self._terrain = cpi, terrain
-        self._motion: Motion | None = None
+        self._path: Motion | None = None
         if cpi.navigation is not None and cpi.platform is not None:
             pulses_s = (np.arange(cpi.pulses) - (cpi.pulses - 1) / 2) / cpi.radar.prf_hz
-            self._motion = fit_motion(cpi.navigation, cpi.time_ns, pulses_s, cpi.platform)
-        if self._motion is not None and cpi.radar.platform_speed_mps != 0:
-            platform = self._motion.platform
+            self._path = fit_motion(cpi.navigation, cpi.time_ns, pulses_s, cpi.platform)
+        if self._path is not None and cpi.radar.platform_speed_mps != 0:
+            platform = self._path.platform
             radar = structs.replace(cpi.radar, platform_speed_mps=math.hypot(*platform.velocity_ecef_mps))
             self.cpi = structs.replace(cpi, platform=platform, radar=radar)
+        self.motion = self._compensation(cpi.shard.swath_bins if cpi.shard else range_bins)
 
     def _range_m(self, range_bin: float) -> float:
         radar, reference = self.cpi.radar, self.cpi.reference
@@ -63,8 +55,13 @@ class Placement:
             + (reference.range_m if reference else 0.0)
         )
 
-    def compensation(self, channels: tuple[int, ...], swath_bins: int) -> Compensation:
-        radar, motion = self.cpi.radar, self._motion
+    def compensation(self, channels: tuple[int, ...]) -> Compensation:
+        """Return ``motion`` for some of the channels."""
+        centres_m = self.motion.centres_m
+        return self.motion._replace(centres_m=centres_m[list(channels)]) if len(centres_m) else self.motion
+
+    def _compensation(self, swath_bins: int) -> Compensation:
+        radar, motion = self.cpi.radar, self._path
         if motion is None or not radar.platform_speed_mps:
             return NO_COMPENSATION
         ground_m = motion.platform.ground_height_m
@@ -77,7 +74,8 @@ class Placement:
             )
         # The producer's own alignment has moved the channels, so their attitude no longer applies.
         centres = None if radar.channels_aligned else radar.phase_centers_m
-        ahead_m = np.array([centres[it] - centres[0] if centres else 0.0 for it in channels])
+        channels = self.cpi.pieces[0].shape[1]
+        ahead_m = np.array([centres[it] - centres[0] if centres else 0.0 for it in range(channels)])
         return compensation_for(motion, sights_from(motion.platform, ground_m), ahead_m.astype(float))
 
     def place(self, report: Report, centroid: float) -> Report:
@@ -86,7 +84,7 @@ class Placement:
         ``centroid`` is the ground's Doppler in cycles a pulse, which says where the beam points.
         """
         platform, found = self.cpi.platform, list(report.detections)
-        warnings = [_NO_NAVIGATION] if self.cpi.navigated and self._motion is None else []
+        warnings = [_NO_NAVIGATION] if self.cpi.navigated and self._path is None else []
         if platform is not None and self._terrain is not None:
             found, covered = self._on_terrain(self._terrain, platform, report, centroid)
             warnings += [_NO_TERRAIN] * (not covered) + [_NO_GEOID] * (self._terrain.geoid_height_m is None)

@@ -3,6 +3,7 @@
 from msgspec import structs
 from threadpoolctl import ThreadpoolController
 
+from streamstap.checks.stream import StreamChecks
 from streamstap.dsp.compression import Output, compress
 from streamstap.dsp.geometry import Geometry
 from streamstap.geometry.terrain_source import open_terrain
@@ -13,9 +14,10 @@ from streamstap.model.config import Config
 from streamstap.model.previews import Preview
 from streamstap.model.pulses import PulseBlock, Shard
 from streamstap.model.reports import Report
+from streamstap.model.warning_codes import join_warnings
 from streamstap.pipeline.placement import Placement
 from streamstap.pipeline.preview import make_preview
-from streamstap.pipeline.swath import Findings, Swath
+from streamstap.pipeline.swath import Findings, SinrShares, Swath
 
 # The matrices here are small, and BLAS's own threads would fight ours for them.
 _BLAS = ThreadpoolController().select(user_api="blas")
@@ -50,7 +52,7 @@ class StagedProcessor:
         self.assembler = Assembler(config.cpi)
         # The second swath serves while a channel is dead, and leaves what the first has learned untouched.
         self._swaths: dict[bool, Swath] = {}
-        self._compressed = Output()
+        self._compressed, self._checks = Output(), StreamChecks(config)
         self._run: str | None = None
         self._terrain = open_terrain(config.terrain)
 
@@ -63,15 +65,21 @@ class StagedProcessor:
             self._run = cpi.run
         pieces = compress(cpi, self._config.compression.window, self._threads, self._compressed)
         with _BLAS.limit(limits=1):
-            placement = Placement(cpi, self._terrain)
+            placement = Placement(cpi, self._terrain, pieces[0].shape[2])
             findings = self._search(placement, pieces)
+            advice = self._checks.check(placement.cpi, lambda: pieces, placement.motion)
+        if cpi.edge_bins:
+            swath_bins = cpi.shard.swath_bins if cpi.shard else pieces[0].shape[2]
+            findings = findings.within(cpi.edge_bins, swath_bins - cpi.edge_bins, "gate_moved")
+        # Causes before their effects.
+        warnings = join_warnings((*cpi.warnings, *(each.warning for each in advice), *findings.warnings))
         report = cpi.skipped(findings.reason or "")
         if not findings.searched_bins:
-            return report
+            return structs.replace(report, warnings=warnings)
         kept = list(findings.detections[: self._config.detector.max_detections])
         dropped = len(findings.detections) - len(kept)
         reason = findings.reason or ("too_many_detections" if dropped else None)
-        fields = findings._replace(reason=reason, detections=tuple(kept))._asdict()
+        fields = findings._replace(reason=reason, detections=tuple(kept), warnings=warnings)._asdict()
         report = structs.replace(
             report, status="partial" if reason else "ok", dropped_detections=dropped, **fields
         )
@@ -81,6 +89,10 @@ class StagedProcessor:
         """Return a picture of the CPI just searched, which gave ``report``; None if it was skipped."""
         swath = self._swaths.get(True) or self._swaths.get(False)
         return None if swath is None or report.status == "skipped" else make_preview(swath, report)
+
+    def sinr_shares(self, report: Report) -> SinrShares | None:
+        """Return what lies behind the sensitivity of the CPI just searched, which gave ``report``."""
+        return (self._swaths.get(True) or self._swaths[False]).sinr_shares if report.sensitivity else None
 
     def _search(self, placement: Placement, pieces: tuple[AnyArray, ...]) -> Findings:
         channels = pieces[0].shape[1]
@@ -103,5 +115,5 @@ class StagedProcessor:
             self._swaths.pop(spare, None)
             self._swaths[spare] = Swath(self._config, geometry, channels, shard)
         step = self._config.cpi.pulses - self._config.cpi.overlap_pulses
-        compensation = placement.compensation(channels, shard.swath_bins)
+        compensation = placement.compensation(channels)
         return self._swaths[spare].search(pieces, geometry, compensation, cpi.first_pulse // step)

@@ -32,6 +32,8 @@ from streamstap.pipeline.workspace import Workspace
 _CALIBRATION_CPIS = 64
 # A first CPI may need its gain, its centroid, its delays twice over, an equalizer, and its rows censored.
 _MOST_PASSES = 7
+# Among fewer bins a mover is no outlier, and would be cancelled. So a narrower region trains on its halo too.
+_LEAST_TRAINING_BINS = 16
 
 
 class Span(NamedTuple):
@@ -66,9 +68,9 @@ class Region(Shared):
         )
         self.front_end = DopplerFrontEnd(config, channels, span.window, origin + (first + stop - 1) / 2)
         self.front_end.tune(geometry)
-        self.conditioner = Conditioner(
-            self.front_end, (first - start, stop - start), config.alignment.estimate
-        )
+        more = max(_LEAST_TRAINING_BINS - (stop - first), 0) // 2
+        training = max(first - start - more, 0), min(stop - start + more, self.width)
+        self.conditioner = Conditioner(self.front_end, training, config.alignment.estimate)
         # Both regions search the bins at their border, since their filters may put a peak on either side.
         searched = max(first - start - 1, 0), min(stop - start + 1, self.width)
         self.detector = RegionDetector(config, self.front_end, searched)

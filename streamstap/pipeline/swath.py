@@ -17,7 +17,7 @@ from streamstap.dsp.fft import doppler_rows
 from streamstap.dsp.geometry import Geometry
 from streamstap.ingest import damage
 from streamstap.model import shards
-from streamstap.model.arrays import AnyArray, IntArray
+from streamstap.model.arrays import AnyArray, FloatArray, IntArray
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import Shard
@@ -26,9 +26,9 @@ from streamstap.model.reports import (
     Conditioning,
     Detection,
     Explained,
-    ReportWarning,
     Sensitivity,
 )
+from streamstap.model.warning_codes import ReportWarning, join_warnings
 from streamstap.pipeline import health
 from streamstap.pipeline.region import Region, Regions, Span
 from streamstap.pipeline.workspace import Workspace, swath_bytes
@@ -50,6 +50,31 @@ class Findings(NamedTuple):
     warnings: tuple[ReportWarning, ...] = ()
     conditioning: Conditioning | None = None
     explained: Explained | None = None
+
+    def within(self, first: int, stop: int, reason: str) -> "Findings":
+        """Return them as if only a half-open span of bins had been searched."""
+        spans = ((max(start, first), min(end, stop)) for start, end in self.searched_bins)
+        kept = tuple((start, end) for start, end in spans if start < end)
+        found = tuple(each for each in self.detections if first - 0.5 <= each.range_bin < stop - 0.5)
+        reason_now = self.reason or (None if kept == self.searched_bins else reason)
+        return self._replace(reason=reason_now, searched_bins=kept, detections=found)
+
+
+class SinrShares(NamedTuple):
+    """What a report's sensitivity is made from. Those of shards join exactly, as the medians do not."""
+
+    shares: FloatArray  # (region, velocity)
+    row_mps: float | None
+
+    @classmethod
+    def joined(cls, parts: list["SinrShares"]) -> "SinrShares":
+        row_mps = next((part.row_mps for part in parts if part.row_mps is not None), None)
+        return cls(np.concatenate([part.shares for part in parts]), row_mps)
+
+    def sensitivity(self) -> Sensitivity | None:
+        """Return None for samples with no noise, against which there is no loss to state."""
+        found = sensitivity.summarise(*self)
+        return found if math.isfinite(found.loss_db) else None
 
 
 class Swath:
@@ -75,6 +100,7 @@ class Swath:
         self.workspaces = [Workspace(self.rows, len(channels), widest) for _ in range(threads)]
         self._compiled = Regions(self.regions)
         self.outcomes = self._compiled.outcomes
+        self.sinr_shares: SinrShares | None = None  # of the last CPI that was searched
         self._batches = list(_batches(len(self.regions), threads))
         self._spans = origin + np.array([it.span.own for it in self.regions])
         self._own = np.flatnonzero(
@@ -83,7 +109,7 @@ class Swath:
 
     def suits(self, geometry: Geometry, channels: tuple[int, ...], shard: Shard) -> bool:
         """Say whether what has been learned applies to a CPI of this shape and geometry."""
-        return (channels, shard, geometry.kind) == (self.channels, self.shard, self._geometry.kind)
+        return (channels, shard) == (self.channels, self.shard) and self._geometry.same_kind(geometry)
 
     def search(
         self,
@@ -151,12 +177,13 @@ class Swath:
         knows_speed = geometry.standing or records["along_track"][own].any()
         row_mps = radar.wavelength_m * radar.prf_hz / (2 * self.rows) if knows_speed else None
         clutter, conditioning, explained = self.outcomes.summary(own)
+        self.sinr_shares = SinrShares(self.outcomes.sinr_shares[own], row_mps)
         return Findings(
             reason,
             tuple(detections(found, self._config, geometry, reported)),
             shards.merge_spans(self._spans[own].tolist()) if reason else (self.shard.own_bins,),
             clutter,
-            sensitivity.summarise(self.outcomes.sinr_shares[own], row_mps),
+            self.sinr_shares.sensitivity(),
             self._warnings(own),
             conditioning,
             explained,
@@ -166,7 +193,7 @@ class Swath:
         records = self.outcomes.records
         faulty = regions[records["fault"][regions] != health.SOUND]
         firsts = np.sort(np.unique(records["fault"][faulty], return_index=True)[1]) if len(faulty) else faulty
-        return shards.join_warnings(
+        return join_warnings(
             health.warning_for(
                 health.Diagnosis(*(records[it][at] for it in health.Diagnosis._fields)), *self._spans[at]
             )

@@ -49,3 +49,16 @@ def test_a_change_in_a_callee_a_constant_or_the_options_recompiles_and_nothing_e
     assert answer_and_cache_hits("constants", "GAIN = 3") == (31, 0)
     options = (package / "_native" / "jit.py").read_text().replace('{"contract"}', "False")
     assert answer_and_cache_hits("../_native/jit", options) == (31, 0)
+
+
+def test_a_kernel_runs_when_the_disk_has_no_room_for_its_cache(tmp_path):
+    (tmp_path / "full.py").write_text(
+        "from streamstap._native.jit import kernel\n@kernel\ndef twice(x): return 2 * x"
+    )
+    code = (
+        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)); import full;"
+        " print(full.twice(4))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = [sys.executable, "-B", "-c", code]
+    assert subprocess.check_output(command, cwd=tmp_path, env=environment, text=True, timeout=30) == "8\n"

@@ -14,7 +14,7 @@ from locations import FIXTURES
 from processes import COMMAND, PATIENCE_S, run, start
 
 from streamstap.evaluation.simulator import Simulator
-from streamstap.evaluation.simulator.files import TruthLine, config_path, load_scene
+from streamstap.evaluation.simulator.files import TruthLine, load_scene
 from streamstap.io.files import open_recording
 from streamstap.model.config_file import load_config
 from streamstap.model.errors import InputError
@@ -84,6 +84,9 @@ def test_every_pulse_is_published_and_the_last_block_says_so():
         ("open", "wind_mp=1", "did you mean wind_mps"),
         ("open", "movers", "key=value"),
         ("open", "prf_hz=nan", "prf_hz"),
+        ("open", "prf_hz=2 kHz", "write 2000"),
+        ("open", "scripted=[{range_bins=3}]", "did you mean scripted.range_bin"),
+        pytest.param("open", "a." * 2000 + "a=1", "nested over", id="deep"),
         ("open", "range_bins=16", "room for 2"),
         ("open", "static_db=[30,10]", "lower limit"),
     ],
@@ -93,10 +96,14 @@ def test_a_bad_scene_is_refused_with_its_cause(name, change, cause):
         load_scene(name, [change])
 
 
-def test_a_config_of_the_users_own_is_not_overwritten(tmp_path):
-    (tmp_path / "mine.toml").write_text("[cpi]\npulses = 64\n")
-    with pytest.raises(InputError, match="did not write it"):
-        config_path(tmp_path / "mine.npy")
+def test_a_scene_file_may_be_named_in_capitals_but_not_be_empty(tmp_path):
+    path = tmp_path / "SCENE.TOML"
+    path.write_text("range_bins = 1.28e2\nscripted = [{range_bin=9, radial_velocity_mps=3, pulses=64.0}]")
+    scene = load_scene(str(path), ["movers=2.0"])
+    assert (scene.range_bins, scene.scripted[0].pulses, scene.movers) == (128, 64, 2)
+    path.write_text("# to do\n")
+    with pytest.raises(InputError, match="is empty"):
+        load_scene(str(path), ["movers=2"])
 
 
 @pytest.mark.slow

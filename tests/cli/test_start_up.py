@@ -11,7 +11,7 @@ from blocks import RADAR
 from processes import FREE_PORT, PATIENCE_S
 
 from streamstap import PulseBlock
-from streamstap.cli.main import app
+from streamstap.cli.commands import app
 from streamstap.dsp.compression import compress
 from streamstap.dsp.doppler import Samples
 from streamstap.ingest.assembly import Assembler

@@ -137,7 +137,7 @@ def test_late_pulses_fill_gaps_and_repeats_do_not():
 
 def test_any_text_in_the_users_settings_survives_in_the_suggestion(look):
     name = 'a"\\\n\x1b\x7f雷😀'
-    text = suggest(Config.load(None, {"file.variable": name}), look(ground()[:5]).feed, None, 0)
+    text = suggest(Config.load(None, {"file.variable": name}), look(ground()[:5]).feed, None, 0, [])
     assert tomllib.loads(text)["file"] == {"variable": name}
 
 

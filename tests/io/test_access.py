@@ -1,7 +1,12 @@
 """Keys, the allow-list and the guard on binding. No test binds or connects beyond loopback."""
 
+import itertools
+import json
 import os
 import stat
+import subprocess
+import time
+import urllib.request
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
@@ -228,3 +233,61 @@ def test_a_pickled_array_is_refused_unread(tmp_path):
     with pytest.raises(InputError, match="object"):
         open_recording(tmp_path / "cube.npy", Config.load(settings=settings))
     assert not (tmp_path / "sprung").exists()
+
+
+def feed_until(outlet, step):
+    """Publish a new report before each try of ``step``, and return its first result."""
+    times_ns = itertools.count(REPORT.time_ns, 10**8)
+
+    def once():
+        outlet.subscribed(wait=True)
+        outlet.send(codec.encode_report(structs.replace(REPORT, time_ns=next(times_ns))), wait=False)
+        time.sleep(0.02)  # a page's state and a child's end give no event to wait for
+        return step()
+
+    return eventually(once)
+
+
+def page_state(view):
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(view.event("ready")["url"] + "state", timeout=PATIENCE_S) as reply:
+        return json.load(reply)
+
+
+@pytest.mark.parametrize("command", ["track --input", "export --format csv --out -"])
+def test_track_and_export_read_a_node_with_keys_or_say_why_not(keys, command):
+    with node_sockets(keys) as (_, outlet):
+        arguments = *command.split(), outlet.endpoint, "--count", 1
+        with Running(*arguments, *flags(client(keys)), stdout=subprocess.PIPE) as admitted:
+            feed_until(outlet, lambda: admitted.process.poll() is not None)
+            assert (admitted.wait(), REPORT.stream in admitted.process.stdout.read()) == (0, True)
+        refused = run(*arguments, *flags(client(keys, "stranger")))
+    assert refused.returncode == 2
+    assert "--allow" in refused.stderr.splitlines()[-1]
+
+
+def test_view_shows_a_node_and_a_tracker_that_both_have_keys(keys):
+    """The tracker's one pair serves it as the node's client and as the viewer's server."""
+    with node_sockets(keys) as (_, outlet), ExitStack() as stack:
+        node = "--input", outlet.endpoint, *flags(client(keys))
+        track = stack.enter_context(
+            Running("track", *node, "--output", FREE_PORT, "--allow", keys / "allowed")
+        )
+        tracks = "--tracks", track.event("tracking")["output"], "--port", 0
+        tracker_key = "--tracks-server-key", keys / "allowed/friend.key"
+        view = stack.enter_context(Running("view", *node, *tracks, *tracker_key))
+        feed_until(outlet, lambda: page_state(view)["tracker"]["link"] == "connected")
+        assert feed_until(outlet, lambda: page_state(view)["stream"])["name"] == REPORT.stream
+
+        stranger = "--input", outlet.endpoint, *flags(client(keys, "stranger"))
+        refused = stack.enter_context(Running("view", *stranger, *tracks, *tracker_key))
+        for endpoint in (outlet.endpoint, tracks[1]):
+            assert "--allow" in refused.event("turned away", endpoint=endpoint)["refusal"]
+        assert page_state(refused)["stream"] is None
+
+
+def test_track_does_not_publish_in_the_clear_when_it_has_been_given_a_key(keys):
+    reports, key = FIXTURES / "reports_v1.jsonl", keys / "node.key_secret"
+    result = run("track", reports, "--output", FREE_PORT, "--key", key)
+    assert (result.returncode, "--key needs --allow" in result.stderr) == (2, True)
+    assert '"keys": ["--key"]' in run("track", reports, "--key", key).stderr

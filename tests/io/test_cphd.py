@@ -118,6 +118,22 @@ def cross_polarise(xml, vectors):
     xml["Channel"]["Parameters"][2]["Polarization"]["RcvPol"] = "V"
 
 
+def receiving(*kinds, references=(), elsewhere=False):
+    """Leave the transmit polarisation open, and state those on receive in one of CPHD's three ways."""
+
+    def spoil(xml, vectors):
+        for number, (channel, kind) in enumerate(zip(xml["Channel"]["Parameters"], kinds, strict=True)):
+            channel["Polarization"] = {"TxPol": "UNSPECIFIED", "RcvPol": "UNSPECIFIED" if elsewhere else kind}
+            if references:
+                keys = ("AmpH", "AmpV", "PhaseV")
+                channel["Polarization"]["RcvPolRef"] = dict(zip(keys, references[number], strict=True))
+            channel["TxRcv"] = {"TxWFId": ["chirp"], "RcvId": [f"rx{number}"]}
+        receivers = [{"Identifier": f"rx{number}", "Polarization": kind} for number, kind in enumerate(kinds)]
+        xml["TxRcv"] = {"NumRcvs": len(kinds), "RcvParameters": receivers}
+
+    return spoil
+
+
 def collocate(xml, vectors):
     for channel in vectors:
         channel["RcvPos"] = vectors[0]["RcvPos"]
@@ -135,12 +151,20 @@ def collocate(xml, vectors):
         (shifted(1, TOA1=np.arange(64) * 3e-8, TOA2=np.arange(64) * 3e-8), "slides in range"),
         (shifted(1, SCSS=1e6), "undersampled"),
         (cross_polarise, "mixes polarisations"),
+        (receiving(*"HHV"), "mixes polarisations on receive"),
+        (receiving(*"HHV", elsewhere=True), "mixes polarisations on receive"),
+        (receiving(*"XXX", references=[(0.7, 0.7, turn) for turn in (0.25, 0.25, -0.25)]), "RcvPolRef"),
         (collocate, "not spaced along track"),
     ],
 )
 def test_what_cannot_be_processed_rightly_is_refused_with_the_reason(spoil, reason, tmp_path):
     with pytest.raises(InputError, match=reason):
         blocks_of(SHORT.write(tmp_path / "a.cphd", spoil))
+
+
+def test_polarisations_that_are_alike_or_unstated_pass(tmp_path):
+    spoil = receiving("H", "UNSPECIFIED", "H", references=[(1, 0, 0), (0.99, 0.1, 0.3), (1, 0.02, 0)])
+    assert blocks_of(SHORT.write(tmp_path / "a.cphd", spoil))[0].channels == 3
 
 
 def test_channels_can_be_chosen(tmp_path):

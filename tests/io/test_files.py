@@ -104,11 +104,9 @@ def test_truncated_file_gives_its_whole_pulses_and_a_warning(tmp_path):
 
 
 def test_unsigned_values_read_as_signed_draw_a_warning(tmp_path):
-    with capture_logs() as logs:
-        opened(saved(tmp_path, CUBE))
-        assert not logs
-        opened(saved(tmp_path, FORMS["wrapped complex"][0]))
-    assert "file.unsigned" in logs[0]["event"]
+    assert not any(block.warnings for block in blocks_of(opened(saved(tmp_path, CUBE))))
+    for block in blocks_of(opened(saved(tmp_path, FORMS["wrapped complex"][0]))):
+        assert 'set file.unsigned = "wrapped"' in block.warnings[0].message
 
 
 @pytest.mark.parametrize(

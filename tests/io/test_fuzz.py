@@ -45,7 +45,13 @@ def test_a_seeded_run_finds_no_fault_and_reaches_every_stage():
     assert all(campaign.counts[name] for name in [*reached, *(f"block refused: {c}" for c in causes)])
 
 
+def test_a_seeded_run_reads_sound_files_of_every_format_and_survives_mutated_ones():
+    campaign = TOOL["fuzz"](seed=1, messages=0, reports=0, streams=0, files=120)
+    assert not campaign.faults, "\n".join(campaign.faults.values())
+    assert all(campaign.counts[f"sound {write.__name__} accepted"] for write in TOOL["WRITERS"])
+
+
 def test_the_tool_fails_on_a_decoder_that_breaks(monkeypatch):
-    monkeypatch.setattr("sys.argv", ["fuzz.py", "--messages=1000", "--reports=0", "--streams=0"])
+    monkeypatch.setattr("sys.argv", ["fuzz.py", "--messages=1000", "--reports=0", "--streams=0", "--files=0"])
     monkeypatch.setattr(codec, "decode_block", lambda frames: frames[2] and None)  # IndexError on too few
     assert TOOL["main"]() == 1

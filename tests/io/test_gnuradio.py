@@ -6,6 +6,7 @@ import struct
 import subprocess
 import time
 from contextlib import ExitStack, closing
+from itertools import groupby, permutations
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from blocks import RADAR
 from locations import CHECKOUT
 from processes import FREE_PORT, PATIENCE_S, Running, run
 
-from streamstap import PulseBlock
+from streamstap import Platform, PulseBlock
 from streamstap.io.gnuradio.bridge import Bridge
 from streamstap.io.gnuradio.cutter import Cutter, ItemFormat
 from streamstap.io.wire.codec import decode_block
@@ -94,10 +95,116 @@ def test_a_restarted_flowgraph_begins_a_new_run():
 def test_tags_are_stepped_over_and_a_cut_header_is_counted():
     cutter = Cutter("a", ItemFormat(samples_per_pulse=BINS, skip_samples=2), 1)
     header = struct.pack("<HBQQ", 0x5FF0, 1, 0, 1) + TIME_TAG
-    (cut,) = cutter.push(memoryview(header + bytes(16) + CUBE[0, 0].tobytes()))
+    (cut,) = cutter.push(memoryview(header + bytes(16) + CUBE[0, 0].tobytes())).after
     np.testing.assert_array_equal(cut.samples, CUBE[:1, :1])
     assert not any(cutter.push(memoryview(header[:length])) for length in range(len(header)))
     assert (cutter.counts["time_tags"], cutter.counts["malformed_messages"]) == (1, len(header))
+
+
+def vector_tag(element, values, dtype, source=b"\x01"):
+    """A tag whose value is a uniform vector: its kind, element type, length, one byte of padding, data."""
+    data = np.asarray(values).astype(dtype).tobytes()
+    return bytes(8) + b"\x02\x00\x01k" + struct.pack(">BBIBx", 0x0A, element, len(values), 1) + data + source
+
+
+@pytest.mark.parametrize("source", [b"\x01", b"\x02\x00\x05usrp1"], ids=["unnamed", "named"])
+@pytest.mark.parametrize("values", [[1, 2], [0.1], [0, 0, 0, 0], [np.nan, 3.3, -7], [], np.arange(32) / 3])
+@pytest.mark.parametrize(("real", "pair"), [(">f8", ">c16"), (">f4", ">c8")], ids=["3.8", "3.9"])
+def test_float_vectors_in_tags_are_stepped_over_in_either_width(real, pair, values, source):
+    floats = np.array(values, np.float32)
+    for tags in (
+        [vector_tag(8, floats, real, source)],
+        [vector_tag(10, floats * (1 - 1j), pair, source)],
+        [vector_tag(8, floats, real, source), vector_tag(9, floats, ">f8"), vector_tag(10, floats, pair)],
+    ):
+        for pulse in (CUBE[:1, :1], np.zeros_like(CUBE[:1, :1])):
+            message = struct.pack("<HBQQ", 0x5FF0, 1, 0, len(tags)) + b"".join(tags) + pulse.tobytes()
+            (cut,) = Cutter("a", ItemFormat(samples_per_pulse=BINS), 1).push(memoryview(message)).after
+            np.testing.assert_array_equal(cut.samples, pulse)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_first_header_that_cannot_be_read_is_not_taken_for_samples(version):
+    feed = messages(CUBE.swapaxes(1, 2), 3 * BINS)
+    # The header's length is a whole number of items, so nothing else gives it away.
+    feed[0] = memoryview(struct.pack("<HBQQ", 0x5FF0, version, 0, 1) + b"\xee" * 13 + CUBE[0].tobytes())
+    bridge, blocks = bridged([feed], channels=3)
+    assert pulses_of(blocks, CUBE) == list(range(1, PULSES))
+    assert bridge.cutters[0].counts["malformed_messages"] == 1
+
+
+OLD = CUBE[::-1] + 5000
+
+
+def turns(cube, order, start=0, stop=PULSES):
+    """Return (sink, message) for these pulses, ten to a message, with the sinks taking turns."""
+    feeds = {sink: messages(cube[:, sink], 10 * BINS) for sink in order}
+    return [(sink, feeds[sink][n]) for n in range(start // 10, stop // 10) for sink in order]
+
+
+def runs_of(*parts, template=None):
+    """Play lists of turns, 5 ms apart, and pauses in seconds. Return the blocks of each run."""
+    now_s, blocks = 0.0, []
+    template = template or PulseBlock(samples=CUBE[:0], radar=RADAR, time_ns=7)
+    bridge = Bridge(list("abc"), ItemFormat(samples_per_pulse=BINS), template, 10, CpiConfig(), lambda: now_s)
+    for part in parts:
+        if isinstance(part, float):
+            now_s += part
+            blocks += [block for sink in range(3) for block in bridge.flush(sink)]
+            continue
+        for sink, message in part:
+            now_s += 0.005 / 3
+            blocks += bridge.push(sink, message)
+    return [list(run) for _, run in groupby(blocks + bridge.finish(), lambda block: block.run)]
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))), ids=str)
+@pytest.mark.parametrize("in_turns", [True, False], ids=["in turns", "one by one"])
+@pytest.mark.parametrize("restarts", [1, 2])
+def test_a_sink_that_was_absent_before_a_restart_joins_only_the_new_run(order, in_turns, restarts):
+    new = turns(CUBE, order) if in_turns else [turn for sink in order for turn in turns(CUBE, [sink])]
+    (blocks,) = runs_of(*restarts * [turns(OLD, [0, 1]), 3.0], new)
+    assert pulses_of(blocks, CUBE) == list(range(PULSES))
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0)], ids=str)
+@pytest.mark.parametrize("back_at", [0, 200], ids=["behind its old offset", "beyond it"])
+def test_a_sink_that_left_during_a_run_joins_only_the_new_one(order, back_at):
+    before = turns(OLD, order, stop=100), turns(OLD, [0, 1], start=100), 3.0
+    old, new = runs_of(*before, turns(CUBE, order, start=back_at))
+    assert (pulses_of(old, OLD), pulses_of(new, CUBE)) == (list(range(100)), list(range(back_at, PULSES)))
+
+
+def test_a_sink_that_missed_a_whole_run_is_not_joined_with_it():
+    every = [2, 0, 1]
+    old, new = runs_of(turns(OLD, every), 3.0, turns(-OLD, [0, 1]), 3.0, turns(CUBE, every))
+    assert pulses_of(old, OLD) == pulses_of(new, CUBE) == list(range(PULSES))
+
+
+def test_a_sink_whose_restart_cannot_be_seen_is_taken_back_once_it_keeps_level():
+    before = turns(OLD, [0, 1, 2], stop=50), 3.0, turns(CUBE, [2], 100, 110)
+    _, new = runs_of(*before, turns(CUBE, [0, 1], stop=110), 1.5, turns(CUBE, [0, 1, 2], start=110))
+    assert pulses_of(new, CUBE) == list(range(110, PULSES))
+
+
+def test_a_sink_that_starts_late_in_the_same_run_loses_nothing():
+    (blocks,) = runs_of(turns(CUBE, [0, 1], stop=300), 3.0, turns(CUBE, [2]), turns(CUBE, [0, 1], start=300))
+    assert pulses_of(blocks, CUBE) == list(range(PULSES))
+
+
+def test_messages_that_nearly_fill_the_joiner_are_not_lost_while_the_sinks_are_placed():
+    feeds = [messages(CUBE[:, n], 150 * BINS) for n in range(3)]
+    _, blocks = bridged(feeds, CpiConfig(join_pulses=200))
+    assert pulses_of(blocks, CUBE) == list(range(PULSES))
+
+
+def test_time_and_the_platform_go_on_through_a_restart():
+    platform = Platform(position_ecef_m=(6_385_137, 0, 0), velocity_ecef_mps=(0, 0, 110), look="right")
+    template = PulseBlock(samples=CUBE[:0], radar=RADAR, time_ns=7, platform=platform)
+    _, new = runs_of(turns(OLD, range(3)), 60.0, turns(CUBE, range(3)), template=template)
+    flown_s = 60 + PULSES / RADAR.prf_hz
+    assert new[0].time_ns / 1e9 == pytest.approx(flown_s, abs=0.02)
+    assert new[0].platform.position_ecef_m[2] == pytest.approx(110 * new[0].time_ns / 1e9, abs=0.01)
 
 
 def test_a_vector_length_that_was_left_out_is_named():

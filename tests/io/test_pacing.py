@@ -2,6 +2,8 @@ import math
 
 import numpy as np
 import pytest
+from blocks import numbered
+from msgspec import structs
 
 from streamstap import PulseBlock, Radar
 from streamstap.io.pacing import paced
@@ -40,3 +42,12 @@ def test_missing_pulses_take_their_time():
 @pytest.mark.parametrize("speed", [None, math.inf])
 def test_no_speed_means_no_wait(speed):
     assert departures([0, 10], speed) == [0.0, 0.0]
+
+
+def test_one_wild_index_is_not_waited_for():
+    blocks, waits = (
+        [numbered(0, 20), structs.replace(numbered(20, 40), first_pulse=2**50), numbered(40, 60)],
+        [],
+    )
+    assert len(list(paced(blocks, 1.0, clock=lambda: sum(waits), sleep=waits.append))) == 3
+    assert waits == pytest.approx([0.01] * 3)

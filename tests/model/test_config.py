@@ -1,5 +1,6 @@
 import codecs
 import os
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -106,3 +107,91 @@ def test_auto_threads_are_the_cores_that_the_process_may_use():
         assert runtime.thread_count == 1
     finally:
         os.sched_setaffinity(0, cores)
+
+
+def written(tmp_path, text):
+    (tmp_path / "typed.toml").write_text(text, encoding="utf-8")
+    return tmp_path / "typed.toml"
+
+
+@pytest.mark.parametrize(
+    ("key", "typed", "whole"),
+    [
+        ("cpi.pulses", "256.0", 256),
+        ("clutter.spatial_rank", "2e0", 2),
+        ("waveform.phase_sign", "1.0", 1),
+        ("file.start_time_ns", "1.8e18", 1_800_000_000_000_000_000),
+        ("file.start_time_ns", "1.800000000123456789e18", 1_800_000_000_123_456_789),
+    ],
+)
+def test_a_whole_number_may_have_a_point_or_an_exponent(tmp_path, key, typed, whole):
+    for config in (Config.load(written(tmp_path, f"{key} = {typed}")), load_config(None, [f"{key}={typed}"])):
+        assert (attrgetter(key)(config), type(attrgetter(key)(config))) == (whole, int)
+
+
+@pytest.mark.parametrize(
+    ("key", "typed", "form"),
+    [
+        ("radar.carrier_hz", "9.6 GHz", "9.6e9"),
+        ("radar.carrier_hz", "9,6e9", "9.6e9"),
+        ("radar.carrier_hz", "9.6*10^9;", "9.6e9"),
+        ("radar.prf_hz", "2 000", "2000"),
+        ("radar.range_start_m", "9km", "9000"),
+        ("radar.range_spacing_m", ".131", "0.131"),
+        ("radar.doppler_centroid_hz", "\u221230", "-30"),
+        ("waveform.chirp_duration_s", "100 µs", "1e-4"),
+        ("alignment.estimate", "True", "true"),
+        ("filter.kind", "\u201ckron\u201d", '"kron"'),
+        ("radar.phase_centers_m", "[0 0.131]", "[0, 0.131]"),
+        ("radar.phase_centers_m", "(0; 0,131)", "[0, 0.131]"),
+        ("radar.phase_centers_m", "0, .131", "[0, 0.131]"),
+        ("file.navigation", r'"C:\Users\data"', r"'C:\Users\data'"),
+        ("file.navigation", r'"flights\new.csv"', r"'flights\new.csv'"),
+    ],
+)
+def test_a_value_as_people_type_it_is_refused_with_the_form_to_write(tmp_path, key, typed, form):
+    section, name = key.split(".")
+    with pytest.raises(InputError, match="line 3") as in_file:
+        Config.load(written(tmp_path, f"# a [note\n[{section}]\n{name} = {typed}  # why\n"))
+    with pytest.raises(InputError, match=key) as in_option:
+        load_config(None, [f"{key}={typed}"])
+    for told in (str(in_file.value), str(in_option.value)):
+        assert typed in told
+        assert told.endswith((f"write {form}", f"write {name} = {form}"))
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ("[filter]\nkind = kron", 'line 2: kind = kron; write kind = "kron"'),
+        ('filter.kind = "KRON"', 'write "kron"'),
+        ('cpi.pulses = "128"', "write 128"),
+        ("cpi.pulses = 128.5", "cpi.pulses is 128.5, but must be a whole number"),
+        ("[radar]\nprf_hz = 2,000", "write prf_hz = 2000 or prf_hz = 2.0"),
+        ("[radar]\nphase_centers_m = [\n0\n0.131\n]", "write phase_centers_m = [0, 0.131]"),
+        ("[cpi]\npulses: 64", "write pulses = 64"),
+        ("[cpi]\npulses = 64 % a CPI", "start a comment with #"),
+        ("[cpi\npulses = 64", "write [cpi]"),
+        ("[cpi]\npulses = 64\npulses = 32", "line 3: pulses = 32; it is set twice"),
+    ],
+)
+def test_a_mistaken_line_is_shown_with_its_cure(tmp_path, text, told):
+    with pytest.raises(InputError) as refusal:
+        Config.load(written(tmp_path, text))
+    assert told in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    ["cpi.pulses=" + "[" * 2000 + "]" * 2000, "cpi=" + "{a=" * 2000 + "1" + "}" * 2000, "a." * 2000 + "a=1"],
+    ids=["brackets", "braces", "dots"],
+)
+def test_deep_nesting_is_refused_in_a_short_line(tmp_path, setting):
+    for arguments in ((written(tmp_path, setting), []), (None, [setting])):
+        with pytest.raises(InputError, match=r"^.{,250}nested over 16 deep"):
+            load_config(*arguments)
+
+
+def test_brackets_and_dots_in_text_are_not_nesting(tmp_path):
+    name = "[" * 40 + ".a" * 40
+    assert Config.load(written(tmp_path, f"file.variable = '{name}'  # {name}")).file.variable == name

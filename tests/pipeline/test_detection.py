@@ -205,3 +205,8 @@ def test_a_copy_of_a_processor_goes_on_by_itself(duplicate):
     del processor
     assert reports[-1].detections
     assert other.process(block) == reports
+
+
+@pytest.mark.parametrize("bins", [1, 4])
+def test_regions_of_a_few_bins_still_find_the_movers(bins):
+    assert_clean(run(scene(range_bins=64, movers=2), {"clutter.region_bins": bins})[1])

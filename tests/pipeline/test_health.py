@@ -9,6 +9,7 @@ from streamstap import Processor
 from streamstap.evaluation.simulator import Simulator
 from streamstap.evaluation.simulator.scene import Emitter, Transmitter
 from streamstap.model.reports import Conditioning
+from streamstap.pipeline.swath import SinrShares
 
 
 def small(name, **changes):
@@ -105,3 +106,7 @@ def test_a_transmitter_is_followed_when_it_hops_and_forgotten_when_it_stops():
     assert all(0 < count < 1.5 * modes[0] for count in modes[:4])
     assert modes[4] == 0
     assert_clean(matchings, false_alarms=1)
+
+
+def test_a_loss_that_cannot_be_known_is_left_out_and_is_never_nan():
+    assert SinrShares(np.full((2, 64), np.nan, np.float32), 0.1).sensitivity() is None

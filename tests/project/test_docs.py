@@ -11,6 +11,7 @@ from processes import RunningNode
 import streamstap
 from streamstap import Config
 from streamstap.model.config import ConfigFile
+from streamstap.model.warning_codes import Code
 
 DOCS = CHECKOUT / "docs"
 PAGES = [CHECKOUT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -57,6 +58,14 @@ def test_the_documented_defaults_are_those_of_the_config():
     actual = {key: value for key, value in defaults(inspect.type_info(ConfigFile)) if value is not None}
     cells = documented_keys()
     assert {key: tomllib.loads(f"value = {cells[key].strip('`')}")["value"] for key in actual} == actual
+
+
+def test_every_warning_code_has_a_cause_and_a_way_out_and_is_made_from_the_list():
+    rows = re.findall(r"^\| `(\w+)` \| (.{20,}) \| (.{10,}) \|$", text_of(DOCS / "warnings.md"), re.M)
+    assert sorted(code for code, _, _ in rows) == sorted(Code)
+    sources = {path: text_of(path) for path in (CHECKOUT / "streamstap").rglob("*.py")}
+    assert [path.name for path, text in sources.items() if "ReportWarning(" in text] == ["warning_codes.py"]
+    assert set(re.findall(r"\bCode\.([A-Z_]+)", "".join(sources.values()))) == set(Code.__members__)
 
 
 def test_the_example_config_loads(tmp_path):

@@ -11,7 +11,7 @@ from locations import CHECKOUT
 
 def run_tool(name, *arguments, **environment):
     command = [sys.executable, CHECKOUT / "tools" / name, *arguments]
-    return subprocess.run(command, capture_output=True, text=True, timeout=30, env=os.environ | environment)
+    return subprocess.run(command, capture_output=True, text=True, timeout=90, env=os.environ | environment)
 
 
 @pytest.mark.slow

@@ -132,6 +132,15 @@ def test_the_workers_counters_reach_the_nodes_metrics(node, subscriber):
     assert node.get("/health") == (200, "ok\n")
 
 
+def test_pulses_that_reach_no_lane_are_counted_once(node, subscriber):
+    blocks, before = flight("holed"), node.metrics()["pulses_lost",]
+    with Publisher(node.input) as publisher:
+        for block in blocks[:2] + blocks[3:]:
+            publisher.send(block)
+        reports_until(subscriber, 300)
+    assert node.metrics(lambda now: now["pulses_lost",] > before)["pulses_lost",] == before + 50
+
+
 @pytest.mark.slow
 def test_keys_cover_the_workers_sockets(client, tmp_path):
     (node_key, node_secret), (radar_key, radar_secret) = (write_pair(tmp_path / name) for name in ("n", "r"))

@@ -48,7 +48,7 @@ def job_for(path, config):
 
 
 def comparable(reports):
-    return [structs.replace(report, clutter=None, sensitivity=None, latency=Latency()) for report in reports]
+    return [structs.replace(report, clutter=None, latency=Latency()) for report in reports]
 
 
 def alone(path, config):

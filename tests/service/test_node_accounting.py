@@ -1,15 +1,18 @@
 """Every pulse that reaches a node has one fate, and the memory set aside for a stream is enough."""
 
+import socket
 import tracemalloc
 
 import pytest
 from blocks import numbered
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec import structs
+from processes import RunningNode, reports_until
 from scene_runs import scene
 from structlog.testing import capture_logs
 
-from streamstap import Config, Processor
+from streamstap import Config, Processor, Publisher, Subscriber
 from streamstap.evaluation.simulator import Simulator
 from streamstap.pipeline.warm_up import warm_up
 from streamstap.service.node.backlog import Backlog
@@ -68,6 +71,30 @@ def test_received_is_processed_plus_dropped_plus_pending(steps, overlap):
     if not overlap:
         assert fates.get("processed", 0) == sum(each.pulses for each in reports if each.status != "skipped")
         assert fates.get("overload", 0) == sum(each.pulses for each in reports if each.reason == "overload")
+
+
+def test_a_running_node_accounts_for_every_pulse_sent_and_every_message_that_it_refuses():
+    blocks = [numbered(first, first + 8, bins=64, last=first == 392) for first in range(0, 400, 8)]
+    late, wild = blocks[10], structs.replace(blocks[40], first_pulse=2**50)
+    sent = [*blocks[:5], *blocks[6:10], *blocks[11:20], blocks[19], late, *blocks[23:40], wild, *blocks[41:]]
+    with RunningNode("--lossless", "--metrics", 0, "--set", "cpi.pulses=16") as node:
+        with Subscriber(node.output) as subscriber, Publisher(node.input) as publisher:
+            for block in sent:
+                publisher.send(block)
+            reports = reports_until(subscriber, 400)
+        with socket.create_connection(("127.0.0.1", int(node.input.rpartition(":")[2]))) as producer:
+            greeting = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")
+            producer.sendall(greeting + b"\x04\x19\x05READY\x0bSocket-Type\0\0\0\x03PUB")
+            node.metrics(), producer.recv(1)
+            producer.sendall(b"\x02" + (2**30 + 1).to_bytes(8, "big"))
+            metrics = node.metrics(lambda it: it["messages_malformed_total", "limit"])
+        stopped = node.stop()
+    fates, lost = stopped["pulses"], stopped["lost"]["pulses"]
+    assert lost == metrics["pulses_lost",] == 8 * 5  # blocks 5, 20, 21, 22, and 40, which came as another
+    assert (fates["repeated"], fates["late"], fates["stray"], stopped["malformed"]) == (8, 8, 8, {"limit": 1})
+    assert fates.pop("received") == sum(fates.values()) == 8 * len(sent)
+    assert sum(fates.values()) - fates["repeated"] - fates["stray"] + lost == 400
+    assert fates["processed"] == sum(each.pulses for each in reports if each.status != "skipped") > 0
 
 
 @pytest.mark.parametrize(

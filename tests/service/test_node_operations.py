@@ -312,7 +312,7 @@ def test_a_lossless_node_loses_nothing_though_its_backlog_fills_before_anyone_su
     ):
         for index in range(cpis):
             publisher.send(structs.replace(block, first_pulse=32 * index))
-        full = node.metrics(lambda now: now["backlog_bytes",] + block.samples.nbytes > 4 << 20)
+        full = node.metrics(lambda now: now["backlog_bytes",] + block.samples.nbytes > 2 << 20)
         assert full["pulses_received_total",] < 32 * cpis
         assert node.get("/health")[0] == 200
         with Subscriber(node.output) as subscriber:

@@ -1,6 +1,6 @@
 """The node's backlog, stream table and ledger, with no sockets and no clock."""
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 from blocks import numbered
@@ -152,3 +152,17 @@ def test_a_repeated_fault_is_always_counted_but_not_always_logged(monkeypatch):
             ledger.fault("malformed message", "malformed", cause)
     assert [line["cause"] for line in lines] == ["size"] * FAULT_LINES + ["topic"]
     assert ledger.totals() == {"malformed": {"size": 100, "topic": 1}}
+
+
+def test_a_lossless_backlog_takes_more_in_a_long_stall_but_only_its_spare(monkeypatch):
+    monkeypatch.setattr("streamstap.service.node.backlog.STALL_S", 0.01)
+    waiting = jobs("north", 6)
+    size = job_bytes(waiting[0])
+    backlog = Backlog(2 * size, lossless=True, spare_bytes=3 * size)
+    for job in waiting[:5]:
+        backlog.put(job)
+    with ThreadPoolExecutor(1) as thread:
+        last = thread.submit(backlog.put, waiting[5])
+        assert not wait([last], 0.1).done
+        assert backlog.nbytes == 5 * size
+        assert len(emptied(backlog)) + (last.result(30) or len(emptied(backlog))) == 6

@@ -320,3 +320,37 @@ def test_eight_movers_are_held_through_a_crossing():
     result = json.loads(subprocess.run(command, capture_output=True, text=True).stdout)
     assert (result["movers"], result["tracks"], result["false_tracks"]) == (8, 8, 0)
     assert result["completeness"] >= 0.9
+
+
+YEAR_NS = 365 * 86400 * 10**9
+
+
+@pytest.mark.parametrize(
+    ("wrong", "step_ns", "step_pulses"),
+    [
+        (range(12, 13), YEAR_NS, 0),
+        (range(12, 13), -YEAR_NS, 0),
+        (range(12, 13), 5 * 10**9, 0),
+        (range(12, 13), YEAR_NS, YEAR_NS // 500_000),
+        (range(0, 1), YEAR_NS, 0),
+        (range(12, 15), YEAR_NS, 0),
+        (range(12, 50), -YEAR_NS, 0),
+    ],
+    ids=["ahead", "behind", "seconds ahead", "with its index", "the first", "three", "the clock is set"],
+)
+def test_tracks_come_back_within_20_reports_of_a_wrong_time(wrong, step_ns, step_pulses):
+    reports, tracker = [report(at, seen(at)) for at in range(50)], Tracker()
+    for at in wrong:
+        right = reports[at]
+        reports[at] = structs.replace(
+            right, time_ns=right.time_ns + step_ns, first_pulse=right.first_pulse + step_pulses
+        )
+    scans = [tracker.step(report) for report in reports]
+    assert all(scan and len(scan.tracks) == 1 for scan in scans[wrong.start + 20 :])
+    if wrong == range(12, 13) and abs(step_ns) == YEAR_NS and not step_pulses:
+        assert {track.id for scan in scans if scan for track in scan.tracks} == {1}
+
+
+def test_reports_that_come_twice_stay_late():
+    reports, tracker = [report(at, seen(at)) for at in range(30)], Tracker()
+    assert [tracker.step(report) is None for report in reports * 2] == [False] * 30 + [True] * 30

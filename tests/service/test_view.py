@@ -13,7 +13,8 @@ from streamstap.io.wire.outlet import Outlet
 from streamstap.io.wire.previews import PREVIEWS, encode_preview
 from streamstap.model.previews import Preview, RegionSpectra
 from streamstap.model.pulses import Radar
-from streamstap.model.reports import Detection, Report, ReportWarning, Sensitivity
+from streamstap.model.reports import Detection, Report, Sensitivity
+from streamstap.model.warning_codes import ReportWarning
 from streamstap.service.view.board import MAX_STREAMS, WATCH_S, Board
 
 HTML = "<img src=x onerror=alert(1)>&</option>"

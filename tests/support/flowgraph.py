@@ -22,6 +22,7 @@ VALUES = [
     *(
         getattr(pmt, f"init_{kind}vector")(3, [1, 2, 3])
         for kind in ("u8", "s8", "u16", "s16", "u32", "s32", "u64", "s64", "f32", "f64", "c32", "c64")
+        if hasattr(pmt, f"init_{kind}vector")  # 3.8 lacks the 64-bit integers
     ),
 ]
 
@@ -34,7 +35,8 @@ def source(channel, length):
 
 def sink():
     common = size, vlen, "tcp://127.0.0.1:*", 100, case["tags"], -1
-    return zeromq.push_sink(*common) if case["socket"] == "push" else zeromq.pub_sink(*common, case["key"])
+    key = [case["key"]] if case["key"] else []  # 3.8 has no such argument
+    return zeromq.push_sink(*common) if case["socket"] == "push" else zeromq.pub_sink(*common, *key)
 
 
 graph, channels = gr.top_block(), range(cube.shape[1])

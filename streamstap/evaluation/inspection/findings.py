@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from streamstap.model.pulses import Domain
+from streamstap.model.warning_codes import ReportWarning
 
 Numbers = tuple[float, ...]
 ChannelState = Literal["ok", "dead", "incoherent"]
@@ -119,4 +120,5 @@ class Inspection(Finding, frozen=True, kw_only=True):
     verdict: Verdict
     reasons: tuple[str, ...]
     warnings: tuple[str, ...]
+    report_warnings: tuple[ReportWarning, ...]  # those of ``warnings`` that reports would carry
     suggested_config: str

@@ -1,7 +1,6 @@
 """An inspection as one picture. Needs the ``plot`` extra."""
 
 import textwrap
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from streamstap.evaluation.inspection.findings import Clutter, Inspection
 from streamstap.evaluation.inspection.text import HEADLINES, named_fits
+from streamstap.evaluation.picture_files import save_figure
 from streamstap.io.logs import printable
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -36,9 +36,7 @@ def draw(inspection: Inspection, path: Path) -> None:
             axes.set_axis_off()
         else:
             panel(axes, inspection.clutter)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        figure.savefig(path, dpi=110, format=path.suffix[1:].lower())
+    save_figure(figure, path, dpi=110)
 
 
 def _count_along(axes: Axes) -> None:

@@ -2,15 +2,19 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from msgspec import structs
 
+from streamstap.checks.advice import advise
 from streamstap.evaluation.inspection.findings import Inspection, Traffic
 from streamstap.evaluation.inspection.suggestion import STAND_INS
 from streamstap.evaluation.inspection.summary import summarise
 from streamstap.evaluation.inspection.survey import Survey
-from streamstap.io.files import open_recording
+from streamstap.io.files import open_recording, suggested_file_keys
+from streamstap.io.logs import quiet_log
 from streamstap.io.recording import Recording
 from streamstap.io.wire.admission import Admission
 from streamstap.io.wire.codec import PULSES, MessageError, decode_block, topic
@@ -19,6 +23,7 @@ from streamstap.io.wire.inlet import Inlet
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock
+from streamstap.model.warning_codes import Code
 
 BLOCK_SAMPLES = 1 << 20
 QUEUE_BLOCKS = 64
@@ -28,7 +33,36 @@ NAMED_STREAMS = 8
 def inspect_file(
     path: Path, config: Config, stream: str | None, most_pulses: int | None = None
 ) -> Inspection:
-    """Read a recording a piece at a time, to its end or for ``most_pulses``."""
+    """Read a recording a piece at a time, to its end or for ``most_pulses``.
+
+    If the samples do not look as the config or the file says, they are measured as they seem to be stored.
+    """
+    if not (keys := _file_keys(path, config)):
+        return _inspect_file(path, config, stream, most_pulses)
+    defaults = {key: value or getattr(Config().file, key) for key, value in keys.items()}
+    mended = structs.replace(config, file=structs.replace(config.file, **defaults))
+    inspection = _inspect_file(path, mended, stream, most_pulses)
+    settings = {f"file.{key}": value for key, value in keys.items()}
+    removed = "".join(f" Remove {key}." for key, value in settings.items() if value is None)
+    cause = (
+        "The samples are not stored as the file or the config says, and were read as they seem to"
+        f" be.{removed}"
+    )
+    warning = advise(Code.SAMPLE_FORMAT, cause, settings).warning
+    return structs.replace(
+        inspection,
+        warnings=(f"{warning.code}: {warning.message}", *inspection.warnings),
+        report_warnings=(warning, *inspection.report_warnings),
+    )
+
+
+def _file_keys(path: Path, config: Config) -> dict[str, Any]:
+    with quiet_log(), suppress(InputError):  # opening it says why
+        return dict(suggested_file_keys(path, config))
+    return {}
+
+
+def _inspect_file(path: Path, config: Config, stream: str | None, most_pulses: int | None) -> Inspection:
     recording, missing = _open_with_stand_ins(path, config)
     whole = recording.description
     wanted = min(whole.pulses, most_pulses or whole.pulses)

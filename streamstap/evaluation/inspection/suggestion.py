@@ -1,14 +1,17 @@
 """The suggested config: the user's own settings, with what the measurements call for, as TOML."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 from msgspec import to_builtins
 
+from streamstap.checks.advice import Advice
 from streamstap.evaluation.inspection.findings import Clutter, Feed
 from streamstap.evaluation.inspection.survey import LEAST_PULSES
 from streamstap.evaluation.inspection.verdict import is_narrow
 from streamstap.model.config import Config
+from streamstap.model.config_file import SUGGESTED_HEADING
 
 # For a file whose radar is unknown: values that let it be processed, and what each does to the reports.
 STAND_INS = {
@@ -23,7 +26,9 @@ _GEOMETRY = ("platform_speed_mps", "phase_centers_m", "doppler_centroid_hz")
 Change = tuple[str, str, object, str]
 
 
-def suggest(config: Config, feed: Feed, clutter: Clutter | None, unbroken_pulses: int) -> str:
+def suggest(
+    config: Config, feed: Feed, clutter: Clutter | None, unbroken_pulses: int, advice: list[Advice]
+) -> str:
     """Return a config file's text. It holds nothing that a stream's sender or a file's name chose."""
     defaults = to_builtins(Config())
     lines: dict[str, dict[str, str]] = {"cpi": {"pulses": f"pulses = {config.cpi.pulses}"}}
@@ -36,18 +41,41 @@ def suggest(config: Config, feed: Feed, clutter: Clutter | None, unbroken_pulses
                 if feed.missing_keys and value and (key in _GEOMETRY or section == "platform"):
                     line = f"# {line}  # put back once the stand-ins are replaced"
                 lines.setdefault(section, {})[key] = line
-    for section, key, value, why in _changes(config, feed, clutter, unbroken_pulses):
-        lines.setdefault(section, {})[key] = f"{key} = {_toml(value)}  # {why}"
-    text = "# Suggested by streamstap inspect.\nversion = 1\n"
+    for section, key, value, why in (
+        *_changes(config, feed, clutter, unbroken_pulses),
+        *_advised(config, advice),
+    ):
+        if value is None:
+            lines.get(section, {}).pop(key, None)
+        else:
+            lines.setdefault(section, {})[key] = f"{key} = {_toml(value)}  # {why}"
+    text = f"{SUGGESTED_HEADING}\nversion = 1\n"
     for section, table in lines.items():
         unused = all(line.startswith("#") for line in table.values())
         text += f"\n{'# ' * unused}[{section}]\n" + "".join(f"{line}\n" for line in table.values())
     return text
 
 
+def _advised(config: Config, advice: list[Advice]) -> Iterator[Change]:
+    for warning, settings in advice:
+        why, before_mps = f"see the warning {warning.code}", config.radar.platform_speed_mps
+        for dotted, value in settings.items():
+            section, _, key = dotted.partition(".")
+            if (
+                section != "platform" or config.platform
+            ):  # a recording's own platform cannot be replaced in part
+                yield section, key, value, why
+            if key == "platform_speed_mps" and isinstance(value, float) and before_mps and config.platform:
+                velocity = config.platform.velocity_ecef_mps
+                if math.isclose(math.hypot(*velocity), before_mps):  # made from that speed and a course
+                    yield "platform", "velocity_ecef_mps", [it * value / before_mps for it in velocity], why
+
+
 def _changes(config: Config, feed: Feed, clutter: Clutter | None, unbroken_pulses: int) -> Iterator[Change]:
     for key in feed.missing_keys:
         yield "radar", key, STAND_INS[key][0], f"STAND-IN: replace it; {STAND_INS[key][1]}"
+    if feed.looks_uncompressed and config.file.domain is None:
+        yield "file", "domain", "frequency", "an FFT sharpens each pulse; remove this if they are compressed"
     if LEAST_PULSES <= unbroken_pulses < config.cpi.pulses:
         pulses = 1 << (unbroken_pulses.bit_length() - 1)
         yield "cpi", "pulses", pulses, f"the longest unbroken stretch has {unbroken_pulses}"

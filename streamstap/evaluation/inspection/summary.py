@@ -18,6 +18,8 @@ def summarise(
     outcome, reasons = verdict.judge(channels, clutter)
     # A look that was cut short says nothing of how long a CPI the data allow.
     limiting = survey.complete or feed.missing_pulses or feed.restarts
+    advice = survey.checking.advice(bool(feed.missing_keys))
+    reported = tuple(each.warning for each in advice)
     return Inspection(
         source=source,
         feed=feed,
@@ -26,8 +28,13 @@ def summarise(
         clutter=clutter,
         verdict=outcome,
         reasons=tuple(reasons),
-        warnings=(*verdict.feed_warnings(feed, traffic), *verdict.channel_warnings(channels, clutter)),
-        suggested_config=suggest(config, feed, clutter, survey.longest_stretch if limiting else 0),
+        warnings=(
+            *(f"{each.code}: {each.message}" for each in reported),
+            *verdict.feed_warnings(feed, traffic),
+            *verdict.channel_warnings(channels, {each.code for each in reported}),
+        ),
+        report_warnings=reported,
+        suggested_config=suggest(config, feed, clutter, survey.longest_stretch if limiting else 0, advice),
     )
 
 

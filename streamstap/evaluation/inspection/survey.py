@@ -5,6 +5,7 @@ import scipy.fft
 from msgspec import structs, to_builtins
 
 from streamstap.dsp.compression import compress
+from streamstap.evaluation.inspection.checking import Checking
 from streamstap.evaluation.inspection.findings import Feed
 from streamstap.evaluation.inspection.tallies import Continuity, Health
 from streamstap.ingest.cpi import Cpi
@@ -27,6 +28,7 @@ class Survey:
     def __init__(self, first: PulseBlock, config: Config, expected_pulses: int = 0) -> None:
         self.first, self._window = first, config.compression.window
         self.continuity, self.health = Continuity(), Health(first.channels)
+        self.checking = Checking(config, expected_pulses)
         self.complete = False
         self.pulses = self.longest_stretch = self._reshaped = self._unbroken = 0
         fitting = max(MOST_SNAPSHOT_SAMPLES // first.channels, LEAST_PULSES)
@@ -40,6 +42,7 @@ class Survey:
 
     def add(self, block: PulseBlock) -> None:
         self.continuity.add(block)
+        self.checking.add(block)
         self.complete = block.last
         shapes = [(each.samples.shape[1:3], each.range_bins, each.domain) for each in (block, self.first)]
         if shapes[0] != shapes[1]:
@@ -83,8 +86,8 @@ class Survey:
             timestamp_prf_hz=prf_hz and flow.timestamp_prf_hz,
             arrival_prf_hz=arrival_prf_hz,
             missing_pulses=flow.missing,
-            gap_count=len(flow.gaps) + flow.forgotten_gaps,
-            gaps=tuple(flow.gaps[:SHOWN_GAPS]),
+            gap_count=len(flow.holes.spans) + flow.holes.forgotten + flow.earlier_gaps,
+            gaps=tuple(flow.holes.spans[:SHOWN_GAPS]),
             late_pulses=flow.late,
             repeated_pulses=flow.repeated,
             restarts=flow.restarts,

@@ -3,11 +3,10 @@
 import numpy as np
 
 from streamstap.evaluation.inspection.findings import Channel
+from streamstap.ingest.holes import Holes
 from streamstap.model.arrays import AnyArray, FloatArray
 from streamstap.model.pulses import PulseBlock, as_complex
 
-# Only so many gaps can still be filled by a late block; older ones stay counted.
-OPEN_GAPS = 1024
 # A channel 60 dB under the strongest carries nothing of use.
 _DEAD_RATIO = 1e-6
 # Fewer values than this at an extreme may be chance.
@@ -18,38 +17,26 @@ class Continuity:
     """Gaps, late and repeated pulses and restarts, from the blocks' indices and times."""
 
     def __init__(self) -> None:
-        self.gaps: list[tuple[int, int]] = []
-        self.missing = self.late = self.repeated = self.restarts = self.forgotten_gaps = 0
+        self.holes = Holes()  # of the latest run
+        self.missing = self.late = self.repeated = self.restarts = self.earlier_gaps = 0
         self.timestamp_prf_hz: float | None = None
         self._run: str | None = None
-        self._next = self._first_pulse = self._first_ns = 0
+        self._first_pulse = self._first_ns = 0
 
     def add(self, block: PulseBlock) -> None:
-        first, end = block.first_pulse, block.first_pulse + block.pulses
+        first, stop = block.first_pulse, block.first_pulse + block.pulses
         if block.run != self._run:
             self.restarts += self._run is not None
-            self.forgotten_gaps += len(self.gaps)
-            self._run, self.gaps = block.run, []
-            self._next, self._first_pulse, self._first_ns = first, first, block.time_ns
-        if first > self._next:
-            self.gaps.append((self._next, first))
-            self.missing += first - self._next
-        elif first < self._next:
-            self._fill(first, min(end, self._next))
-        self.forgotten_gaps += len(self.gaps[OPEN_GAPS:])
-        del self.gaps[:-OPEN_GAPS]
-        self._next = max(self._next, end)
+            self.earlier_gaps += len(self.holes.spans) + self.holes.forgotten
+            self._run, self.holes = block.run, Holes()
+            self._first_pulse, self._first_ns = first, block.time_ns
+        missing, newest = self.holes.pulses, (self.holes.heard or (first, first))[1]
+        new = self.holes.add(first, stop)
+        self.missing += self.holes.pulses - missing
+        self.late += new - max(stop - max(first, newest), 0)
+        self.repeated += block.pulses - new
         if first > self._first_pulse and block.time_ns > self._first_ns:
             self.timestamp_prf_hz = (first - self._first_pulse) * 1e9 / (block.time_ns - self._first_ns)
-
-    def _fill(self, first: int, end: int) -> None:
-        filled = sum(max(0, min(end, high) - max(first, low)) for low, high in self.gaps)
-        early = max(0, min(end, self._first_pulse) - first)
-        parts = [part for low, high in self.gaps for part in ((low, min(high, first)), (max(low, end), high))]
-        self.gaps = [(low, high) for low, high in parts if low < high]
-        self.missing -= filled
-        self.late += filled + early
-        self.repeated += end - first - filled - early
 
 
 class _Rail:

@@ -1,15 +1,15 @@
 """From measurements to plain words: whether the method suits the data, and what is wrong with the feed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 
 from streamstap.evaluation.inspection.findings import Channel, Clutter, Feed, Traffic, Verdict
 from streamstap.evaluation.inspection.structure import NARROW_MODES
+from streamstap.model.warning_codes import Code
 
 # Rules of thumb, which docs/inspect.md states.
 GOOD_SHARE, POOR_SHARE = 0.9, 0.5
 _NOTABLE_RESIDUE_DB = 6.0
 _HEAVY_CLIPPING = 0.01
-_COPY_COHERENCE = 0.999999
 
 
 def is_narrow(clutter: Clutter) -> bool:
@@ -95,7 +95,8 @@ def feed_warnings(feed: Feed, traffic: Traffic | None) -> Iterator[str]:
         yield f"Other streams are here too; choose with --stream: {', '.join(traffic.other_streams)}"
 
 
-def channel_warnings(channels: Sequence[Channel], clutter: Clutter | None) -> Iterator[str]:
+def channel_warnings(channels: Sequence[Channel], reported: Set[str]) -> Iterator[str]:
+    """Yield what the tallies of every sample show, beyond the ``reported`` codes."""
     live = [(at, channel) for at, channel in enumerate(channels) if channel.state != "dead"]
     faults = {
         "Dead, and left out here": [at for at, each in enumerate(channels) if each.state == "dead"],
@@ -103,7 +104,7 @@ def channel_warnings(channels: Sequence[Channel], clutter: Clutter | None) -> It
             at for at, each in live if each.state == "incoherent"
         ],
         "Clipped, which spreads clutter over Doppler (lower the gain)": [
-            at for at, each in live if each.clipped_share
+            at for at, each in live if each.clipped_share and Code.CLIPPED_SAMPLES not in reported
         ],
         "NaN or infinity, around which nothing is searched": [
             at for at, each in enumerate(channels) if each.non_finite_samples
@@ -113,17 +114,3 @@ def channel_warnings(channels: Sequence[Channel], clutter: Clutter | None) -> It
     for fault, found in faults.items():
         if found:
             yield f"{fault}: channel{'s' * (len(found) > 1)} {', '.join(map(str, found))}."
-    if clutter is None:
-        return
-    for row, coherence in enumerate(clutter.as_received.coherence):
-        if twins := [at for at in range(row) if coherence[at] >= _COPY_COHERENCE]:
-            yield f"Channel {clutter.channels[row]} looks like a copy of {clutter.channels[twins[0]]}."
-    if clutter.stated and clutter.measured and clutter.needs_estimate:
-        stated, measured = clutter.stated.delays_pulses[-1], clutter.measured.delays_pulses[-1]
-        if abs(measured) < 0.05 < abs(stated):
-            hint = "the channels seem aligned already (radar.channels_aligned)"
-        elif stated * measured < 0:
-            hint = "check the order of the channels; phase centres are positive forward"
-        else:
-            hint = "check the PRF, the speed and that the phase centres are the two-way ones"
-        yield f"The measured delays are not those stated, so velocities may be wrong: {hint}."

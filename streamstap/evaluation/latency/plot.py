@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from streamstap.evaluation.latency.figures import STATISTICS, Result, Search, Timings
 from streamstap.evaluation.latency.text import rate
+from streamstap.evaluation.picture_files import save_figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. The order is that of the stack.
 COLOURS = {"compute": "#0072B2", "queue": "#E69F00", "transport": "#009E73", "sender": "#CC79A7"}
@@ -111,4 +112,4 @@ def draw(result: Result, timings: Timings, path: Path) -> None:
         f"Latency at {rate(result.shape, trial.speed)}: {trial.cpis} CPIs, {trial.lost} lost\n"
         f"Simulated {result.load} feed of {result.shape}; a warm-up of {trial.warm_up_cpis} CPIs is left out"
     )
-    figure.savefig(path, dpi=130)
+    save_figure(figure, path, 130)

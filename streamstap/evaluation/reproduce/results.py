@@ -3,14 +3,16 @@
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from streamstap.evaluation.picture_files import save_figure
 from streamstap.evaluation.reproduce.interface import Options, Outcome
+from streamstap.io.output_files import head_of, write_whole
 
 FORMAT_VERSION = 1
 RESULTS_FILE = "results.json"
@@ -20,10 +22,13 @@ def write_picture(outcome: Outcome, path: Path) -> None:
     figure = Figure(figsize=(10, 6), layout="constrained")
     figure.suptitle(outcome.title)
     outcome.draw(figure)
-    figure.savefig(path, dpi=110)
+    save_figure(figure, path, 110)
 
 
-def write_results(outcomes: Mapping[str, Outcome], options: Options, path: Path) -> None:
+def write_results(
+    outcomes: Mapping[str, Outcome], options: Options, path: Path, pending: Sequence[str] = ()
+) -> None:
+    """``pending`` names the experiments still to run, so that a run cut short does not pass for a whole."""
     document = {
         "format": "streamstap-reproduce",
         "version": FORMAT_VERSION,
@@ -37,10 +42,13 @@ def write_results(outcomes: Mapping[str, Outcome], options: Options, path: Path)
             for name, outcome in outcomes.items()
         },
     }
-    # A run that is interrupted keeps the last whole file.
-    partial = path.with_suffix(".partial")
-    partial.write_text(json.dumps(_plain(document), indent=1, allow_nan=False) + "\n", encoding="utf-8")
-    partial.replace(path)
+    if pending:
+        document["pending"] = list(pending)
+    write_whole(path, json.dumps(_plain(document), indent=1, allow_nan=False) + "\n")
+
+
+def is_results(path: Path) -> bool:
+    return b'"format": "streamstap-reproduce"' in head_of(path)
 
 
 def _plain(value: object) -> object:

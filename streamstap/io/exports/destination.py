@@ -1,6 +1,6 @@
-"""The file that an export writes: an existing one is replaced only on request, and only by a finished one."""
+"""The file that an export writes. An existing one is replaced only by a finished one."""
 
-import secrets
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,37 +9,51 @@ from typing import BinaryIO
 
 import structlog
 
-from streamstap.model.errors import InputError
+from streamstap.io.exports.records import COLUMNS, GeoJsonEncoder
+from streamstap.io.output_files import draft_name, head_of, is_stream, put_in_place
+
+_FIRST_COLUMNS = COLUMNS[: COLUMNS.index("simulated") + 1]  # all that the first release wrote
+_FEATURE = rb'\n\{"type":"Feature","geometry":.*?,"properties":\{"time":[^,]*,"time_ns":"-?\d+","stream":'
+# A packet's header, then a mission segment whose platform configuration is our name.
+_MISSION = rb"30.{30}\x01.{29}streamstap"
+
+
+def is_export(path: Path) -> bool:
+    """Whether ``export`` wrote this file. Another program's file in the same format does not pass."""
+    head = head_of(path)
+    if head.startswith(GeoJsonEncoder.opening):
+        features = head.removeprefix(GeoJsonEncoder.opening)
+        return features in (b"", GeoJsonEncoder.closing) or bool(re.match(_FEATURE, features))
+    columns = tuple(head.partition(b"\r\n")[0].decode(errors="replace").split(","))
+    is_ours = len(columns) >= len(_FIRST_COLUMNS) and columns == COLUMNS[: len(columns)]
+    return is_ours or bool(re.match(_MISSION, head, re.S))
 
 
 @contextmanager
-def open_destination(name: str, *, force: bool, worth_keeping: Callable[[], bool]) -> Iterator[BinaryIO]:
-    """Open ``name``, or standard output for ``-``. An error removes a new file unless ``worth_keeping``."""
+def open_destination(name: str, *, live: bool, worth_keeping: Callable[[], bool]) -> Iterator[BinaryIO]:
+    """Open ``name``, or standard output for ``-``. An error removes a new file unless ``worth_keeping``.
+
+    A new file of a ``live`` feed has its name at once, so that it can be read as it grows.
+    """
     if name == "-":
         yield sys.stdout.buffer
         return
     path = Path(name)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; give --out the name of a file")
-    if path.is_fifo() or path.is_char_device():
-        with path.open("wb") as device:
+    if is_stream(path):
+        with path.open("ab") as device:
             yield device
         return
-    if path.exists() and not force:
-        raise InputError(f"{path} exists; choose another name, or replace it with --force")
-    draft = path = path.resolve()
-    if path.exists():
-        draft = path.with_name(f"{path.name}.{secrets.token_hex(4)}.partial")
+    in_place = live and not path.exists()
+    draft = path.resolve() if in_place else draft_name(path)
     file = draft.open("xb")
     try:
         with file:
             yield file
+        if not in_place:
+            put_in_place(draft, path)
     except BaseException:
         if worth_keeping():
             structlog.get_logger().warning("kept what was written before the error", file=str(draft))
         else:
             draft.unlink(missing_ok=True)
         raise
-    if draft != path:
-        draft.chmod(path.stat().st_mode)
-        draft.replace(path)

@@ -17,17 +17,25 @@ class Encoder(Protocol):
     def encode(self, report: Report) -> bytes: ...
 
 
-def write_reports(reports: Iterable[Report], encoder: Encoder, file: BinaryIO, tally: Tally) -> None:
-    """Write each report as it comes. The file is left whole even if the source fails."""
+def write_reports(
+    reports: Iterable[Report], encoder: Encoder, file: BinaryIO, tally: Tally, *, live: bool = True
+) -> None:
+    """Write each report as it comes.
+
+    If a ``live`` source fails, the file is left whole. Any other gets no ending, and so cannot pass for all.
+    """
     file.write(encoder.opening)
+    finished = False
     try:
         for report in reports:
             _count(report, tally)
             file.write(encoder.encode(report))
             file.flush()
+        finished = True
     finally:
-        file.write(encoder.closing)
-        file.flush()
+        if finished or live:
+            file.write(encoder.closing)
+            file.flush()
 
 
 def _count(report: Report, tally: Tally) -> None:

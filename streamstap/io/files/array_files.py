@@ -6,17 +6,20 @@ from pathlib import Path
 import structlog
 from msgspec import structs
 
-from streamstap.io.files.bare import BareRecording, bare_recording
-from streamstap.io.files.channels import PLACEHOLDER, JoinedChannels, channel_files
+from streamstap.io.files.bare import BareRecording, JoinedChannels, bare_recording
+from streamstap.io.files.channels import PLACEHOLDER, channel_files
+from streamstap.io.files.checked_array import CheckedArray, checked_array
 from streamstap.io.files.hdf5 import hdf5_sources
-from streamstap.io.files.layout import Layout, find_layout
+from streamstap.io.files.layout import Layout
 from streamstap.io.files.mat import mat_sources
 from streamstap.io.files.npy import npy_sources
 from streamstap.io.files.npz import npz_sources
 from streamstap.io.files.raw import raw_sources
+from streamstap.io.files.samples.misreading import FileKeys
 from streamstap.io.files.source import Source
 from streamstap.model.config import Config, FileConfig
 from streamstap.model.errors import InputError
+from streamstap.model.warning_codes import join_warnings
 
 Reader = Callable[[Path, FileConfig], list[Source]]
 
@@ -51,25 +54,42 @@ def reader_by_content(path: Path) -> Reader | None:
 
 def open_arrays(path: Path, config: Config) -> BareRecording:
     """Open an array file, or one for each channel if ``path`` has the placeholder."""
-    file, paths = config.file, [path]
-    if several_files := is_channel_pattern(path):
-        paths = channel_files(path)
-    # A raw file does not say how many channels it has, but the phase centres do.
-    channels = 1 if several_files else file.channels or len(config.radar.phase_centers_m or ()) or None
-    each = structs.replace(file, channels=channels)
-    sources = [source for one in paths for source in _reader(one, file)(one, each)]
-    one_channel = several_files or PLACEHOLDER in (file.variable or "")
-    layouts = [_layout(source, file, one_channel) for source in sources]
-    pulses = [_whole_pulses(source, layout) for source, layout in zip(sources, layouts, strict=True)]
-    channels = sum(layout.channels for layout in layouts)
+    file, parts = config.file, _parts(path, config)
+    channels = sum(part.layout.channels for part in parts)
     if file.channels not in (None, channels):
         raise InputError(
             f"{path.name} reads as {channels} channels, but file.channels is {file.channels};"
             " check that none is missing, and the order given by --axes"
         )
-    if len(sources) == 1:
-        return bare_recording(sources[0].name, sources[0].array, layouts[0], config, pulses=pulses[0])
-    return _joined(path.name, sources, layouts, pulses, config)
+    for part in parts:
+        part.require_coding()
+    warnings = join_warnings(warning for part in parts for warning in part.warnings)
+    if len(parts) == 1:
+        source, layout, pulses = parts[0].source, parts[0].layout, parts[0].pulses
+        return bare_recording(source.name, source.array, layout, config, warnings, pulses)
+    cube = _joined(parts)
+    plain = Layout.plain(dict(zip(("pulse", "channel", "range"), cube.shape, strict=True)))
+    return bare_recording(path.name, cube, plain, config, warnings, cube.shape[0])
+
+
+def array_keys(path: Path, config: Config) -> FileKeys:
+    """Return the ``[file]`` keys that the stored samples call for, beyond those that the config has."""
+    return next((part.keys for part in _parts(path, config) if part.keys), {})
+
+
+def _parts(path: Path, config: Config) -> list[CheckedArray]:
+    file, several_files = config.file, is_channel_pattern(path)
+    paths = channel_files(path) if several_files else [path]
+    # A raw file or a flat array does not say how many channels it has, but the phase centres do.
+    channels = 1 if several_files else file.channels or len(config.radar.phase_centers_m or ()) or None
+    each = structs.replace(file, channels=channels)
+    return [
+        checked_array(
+            structs.replace(source, one_channel=several_files or source.one_channel), file, channels
+        )
+        for one in paths
+        for source in _reader(one, file)(one, each)
+    ]
 
 
 def _reader(path: Path, file: FileConfig) -> Reader:
@@ -77,47 +97,20 @@ def _reader(path: Path, file: FileConfig) -> Reader:
     return reader_by_content(path) or by_suffix
 
 
-def _layout(source: Source, file: FileConfig, one_channel: bool) -> Layout:
-    file = structs.replace(file, axes=source.axes or file.axes)
-    return find_layout(source.name, source.array, file, reverse=source.reverse, one_channel=one_channel)
-
-
-def _whole_pulses(source: Source, layout: Layout) -> int:
-    axis = layout.axes.index("pulse")
-    expected = source.array.shape[axis] // layout.rows_per_pulse
-    pulses = source.whole_along(axis) // layout.rows_per_pulse if source.whole_along else expected
-    if pulses == 0:
-        raise InputError(
-            f"{source.name} is truncated, and in its order of storage that leaves no pulse whole"
-        )
-    if pulses < expected:
-        structlog.get_logger().warning(
-            "the file is truncated; reading its whole pulses",
-            file=source.name,
-            pulses=pulses,
-            expected=expected,
-        )
-    return pulses
-
-
-def _joined(
-    name: str, sources: list[Source], layouts: list[Layout], pulses: list[int], config: Config
-) -> BareRecording:
-    samples = layouts[0].samples_per_pulse
-    for source, layout in zip(sources, layouts, strict=True):
-        if layout.samples_per_pulse != samples:
+def _joined(parts: list[CheckedArray]) -> JoinedChannels:
+    samples, pulses = parts[0].layout.samples_per_pulse, [part.pulses for part in parts]
+    for part in parts:
+        if part.layout.samples_per_pulse != samples:
             raise InputError(
-                f"{source.name} has {layout.samples_per_pulse} samples a pulse, but {sources[0].name} has"
-                f" {samples}; if their pulses lie along the other axis, give --axes range,pulse"
+                f"{part.source.name} has {part.layout.samples_per_pulse} samples a pulse, but"
+                f" {parts[0].source.name} has {samples}; if their pulses lie along the other axis, give"
+                " --axes range,pulse"
             )
     log = structlog.get_logger()
-    log.info("channels, in order", names=[source.name for source in sources])
+    log.info("channels, in order", names=[part.source.name for part in parts])
     if min(pulses) < max(pulses):
         log.warning("the channels differ in length; reading the pulses that all have", pulses=pulses)
-    channels = sum(layout.channels for layout in layouts)
-    parts = tuple((source.array, layout) for source, layout in zip(sources, layouts, strict=True))
-    cube = JoinedChannels(parts=parts, shape=(min(pulses), channels, samples))
-    plain = Layout(
-        axes=("pulse", "channel", "range"), channels=channels, samples_per_pulse=samples, unsigned=None
+    return JoinedChannels(
+        parts=tuple((part.source.array, part.layout) for part in parts),
+        shape=(min(pulses), sum(part.layout.channels for part in parts), samples),
     )
-    return bare_recording(name, cube, plain, config)

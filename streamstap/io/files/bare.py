@@ -2,20 +2,38 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
-import structlog
 from msgspec import Struct
 
-from streamstap.io.files.layout import ALL_BINS, Layout, StoredArray
+from streamstap.io.files.layout import ALL_BINS, Layout
+from streamstap.io.files.stored import StoredArray
 from streamstap.io.recording import Description, describe
 from streamstap.model.arrays import AnyArray
 from streamstap.model.config import Config
-from streamstap.model.errors import InputError
-from streamstap.model.pulses import PulseBlock, Shard
+from streamstap.model.pulses import PulseBlock, Shard, as_complex
+from streamstap.model.warning_codes import ReportWarning
 
 # Small blocks are cut from pieces of about this many samples (8 MB), to share the cost of a read.
 PIECE_SAMPLES = 1 << 20
+
+
+class JoinedChannels(Struct, frozen=True, kw_only=True):
+    """Several stored arrays, seen as one complex (pulse, channel, range) cube."""
+
+    parts: tuple[tuple[StoredArray, Layout], ...]
+    shape: tuple[int, ...]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.complex64)
+
+    def __getitem__(self, index: tuple[slice, ...], /) -> AnyArray:
+        pulses, channels, bins = index
+        first, end, _ = pulses.indices(self.shape[0])
+        pieces = [as_complex(layout.read(array, first, end, bins)) for array, layout in self.parts]
+        return np.concatenate(pieces, axis=1)[:, channels]
 
 
 class BareRecording(Struct, frozen=True, kw_only=True):
@@ -24,6 +42,7 @@ class BareRecording(Struct, frozen=True, kw_only=True):
     description: Description
     array: StoredArray
     layout: Layout
+    warnings: tuple[ReportWarning, ...] = ()
 
     def read(self, first_pulse: int, end_pulse: int, bins: slice = ALL_BINS) -> AnyArray:
         """Return a span of range bins of those pulses. Where the format allows, the rest is not read."""
@@ -62,25 +81,21 @@ class BareRecording(Struct, frozen=True, kw_only=True):
                 reference=whole.reference and whole.reference.after(float(elapsed_s)),
                 last=first + block_pulses >= whole.pulses,
                 shard=shard,
+                warnings=self.warnings,
             )
 
 
 def bare_recording(
-    name: str, array: StoredArray, layout: Layout, config: Config, *, pulses: int | None = None
+    name: str,
+    array: StoredArray,
+    layout: Layout,
+    config: Config,
+    warnings: tuple[ReportWarning, ...],
+    pulses: int,
 ) -> BareRecording:
-    """Return the whole pulses of ``array``, or its first ``pulses``, if the config fits them."""
-    if pulses is None:
-        pulses = array.shape[layout.axes.index("pulse")] // layout.rows_per_pulse
-    if pulses == 0:
-        raise InputError(f"{name} ends before its first whole pulse")
+    """Return the first ``pulses`` of ``array``, if the config fits them."""
     description = describe(name, (pulses, layout.channels, layout.samples_per_pulse), config)
-    recording = BareRecording(description=description, array=array, layout=layout)
+    recording = BareRecording(description=description, array=array, layout=layout, warnings=warnings)
     # Making a block runs its checks now, before a command compiles kernels or waits for a node.
-    first_pulse = next(recording.blocks(1, stream=name, run="")).samples[0]
-    if first_pulse.dtype.kind == "c":
-        parts = first_pulse.view(np.float32)
-        if parts.min() >= 0 and 2**15 <= parts.max() < 2**16:
-            structlog.get_logger().warning(
-                "I and Q look like unsigned 16-bit values; if so, set file.unsigned", file=name
-            )
+    next(recording.blocks(1, stream=name, run=""))
     return recording

@@ -1,20 +1,14 @@
-"""One file or variable for each channel: finding them by name, and joining them into one cube."""
+"""One file or variable for each channel: finding them by name."""
 
 import glob
 import re
 from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import structlog
-from msgspec import Struct
 
-from streamstap.io.files.layout import Layout, StoredArray
-from streamstap.model.arrays import AnyArray
 from streamstap.model.errors import InputError
-from streamstap.model.pulses import as_complex
 
 PLACEHOLDER = "{channel}"
 
@@ -43,20 +37,3 @@ def channel_files(pattern: Path) -> list[Path]:
     if not files:
         raise InputError(f"no file matches {pattern}, where {PLACEHOLDER} stands for a number or one letter")
     return [Path(file) for file in files]
-
-
-class JoinedChannels(Struct, frozen=True, kw_only=True):
-    """Several stored arrays, seen as one complex (pulse, channel, range) cube."""
-
-    parts: tuple[tuple[StoredArray, Layout], ...]
-    shape: tuple[int, ...]
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(np.complex64)
-
-    def __getitem__(self, index: tuple[slice, ...], /) -> AnyArray:
-        pulses, channels, bins = index
-        first, end, _ = pulses.indices(self.shape[0])
-        pieces = [as_complex(layout.read(array, first, end, bins)) for array, layout in self.parts]
-        return np.concatenate(pieces, axis=1)[:, channels]

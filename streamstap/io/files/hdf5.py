@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
+from streamstap.io.files.hdf5_names import DAMAGE, Contents
 from streamstap.io.files.mapped import MappedArray
-from streamstap.io.files.npy import mapped_source
-from streamstap.io.files.source import Source, choose_variables
+from streamstap.io.files.source import Source, mapped_source
+from streamstap.io.files.variables import Variable, chosen_sources
 from streamstap.model.arrays import AnyArray
 from streamstap.model.config import FileConfig
 from streamstap.model.errors import InputError
@@ -22,8 +23,6 @@ from streamstap.model.extras import require_extra
 # Room for the chunks that one piece shares with the next, so that each is unpacked once.
 CHUNK_CACHE_BYTES = 1 << 26
 CHUNK_CACHE_SLOTS = 100_003  # a prime, as HDF5 advises
-# h5py maps the library's errors to all of these, the last when a read of ours fails inside it.
-DAMAGE = (OSError, RuntimeError, KeyError, ValueError, SystemError)
 
 
 class ChunkedArray(Struct, frozen=True, kw_only=True):
@@ -36,7 +35,9 @@ class ChunkedArray(Struct, frozen=True, kw_only=True):
 
     def __getitem__(self, index: tuple[slice, ...], /) -> AnyArray:
         try:
-            return np.asarray(self.dataset[index])
+            # The axes of an array type are not the dataset's own, and h5py cannot slice them.
+            own = len(self.dataset.shape)
+            return np.asarray(self.dataset[index[:own]][(..., *index[own:])])
         except DAMAGE as error:
             raise InputError(f"{self.name} is damaged, or needs a filter that h5py lacks ({error})") from None
 
@@ -65,10 +66,21 @@ def hdf5_sources(path: Path, config: FileConfig) -> list[Source]:
         matlab = raw.read(6) == b"MATLAB"
     try:
         file, truncated = _open(path)
-        datasets = _datasets(file, matlab, truncated)
-        outlines = {key: (d.shape[:: -1 if matlab else 1], d.dtype) for key, d in datasets.items()}
-        chosen = choose_variables(path.name, outlines, config.variable)
-        return [_source(f"{key} in {path.name}", path, datasets[key], matlab, truncated) for key in chosen]
+        contents = Contents(file, matlab=matlab, truncated=truncated)
+        variables = {
+            key: Variable(
+                shape=_shape(found.dataset)[:: -1 if matlab else 1],
+                dtype=found.dataset.dtype.base,
+                open=partial(_source, f"{key} in {path.name}", path, found.dataset, matlab, truncated),
+                identity=found.dataset.id,
+                links=found.links,
+            )
+            for key, found in contents.datasets.items()
+        }
+        try:
+            return chosen_sources(path.name, variables, config.variable)
+        except InputError as error:
+            raise InputError("; ".join([str(error), *contents.broken_links[:3]])) from None
     except InputError:
         raise
     except DAMAGE as error:
@@ -88,48 +100,31 @@ def _open(path: Path) -> tuple[Any, bool]:
     return h5py.File(Endless(path), "r", **cache), True
 
 
-def _datasets(file: Any, matlab: bool, truncated: bool) -> dict[str, Any]:
-    """Return the datasets by name. Soft and external links are not followed."""
-    import h5py
-
-    names: list[bytes] = []
-    found = {}
-    lost = DAMAGE if truncated else ()
-    with suppress(*lost):
-        file.id.links.visit(names.append)
-    for stored in names:
-        name = stored.decode(errors="replace")
-        with suppress(*lost):
-            item = file[stored] if file.id.links.get_info(stored).type == h5py.h5l.TYPE_HARD else None
-            if not isinstance(item, h5py.Dataset) or not item.shape:
-                continue
-            if not matlab:
-                found[name] = item
-            elif not name.startswith("#") and item.attrs.get("MATLAB_class") not in (b"char", b"logical"):
-                found[name.replace("/", ".")] = item
-    if truncated and not found:
-        raise OSError("it ends before any array")
-    return found
+def _shape(dataset: Any) -> tuple[int, ...]:
+    return (*dataset.shape, *dataset.dtype.shape)
 
 
 def _source(name: str, path: Path, dataset: Any, matlab: bool, truncated: bool) -> Source:
     import h5py
 
-    file_bytes = path.stat().st_size
+    path = path if truncated else Path(dataset.file.filename)  # another file, behind an external link
+    file_bytes, shape, dtype = path.stat().st_size, _shape(dataset), dataset.dtype.base
     contiguous = dataset.chunks is None and dataset.id.get_storage_size() > 0
     plain = contiguous and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
     if plain and (offset := dataset.id.get_offset()) is not None:
-        mapped = MappedArray(path=path, offset=offset, shape=dataset.shape, dtype=dataset.dtype)
-        return mapped_source(name, mapped, file_bytes, reverse=matlab)
-    array = ChunkedArray(name=name, dataset=dataset, shape=dataset.shape, dtype=dataset.dtype)
+        mapped = MappedArray(path=path, offset=offset, shape=shape, dtype=dtype)
+        return structs.replace(mapped_source(name, mapped, file_bytes, reverse=matlab), matlab=matlab)
+    array = ChunkedArray(name=name, dataset=dataset, shape=shape, dtype=dtype)
     whole_along = partial(_whole_along, dataset, file_bytes) if truncated else None
-    return Source(name=name, array=array, reverse=matlab, whole_along=whole_along)
+    return Source(name=name, array=array, reverse=matlab, whole_along=whole_along, matlab=matlab)
 
 
 def _whole_along(dataset: Any, file_bytes: int, axis: int) -> int:
     """Return how many leading indices of ``axis`` have all of their chunks in a truncated file."""
     if dataset.chunks is None:
         return 0
+    if axis >= len(dataset.shape):  # of an array type, so all or nothing
+        return int(_shape(dataset)[axis]) * (_whole_along(dataset, file_bytes, 0) == len(dataset))
     present: Counter[int] = Counter()
 
     def count(chunk: Any) -> None:

@@ -1,11 +1,17 @@
 """MATLAB's ``.mat`` files up to version 7. They may be compressed, so a variable is read whole."""
 
-from collections.abc import Iterator, Mapping
+import re
+import warnings
+import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from streamstap.io.files.source import Source, choose_variables
+from streamstap.io.files.mat5 import BYTE_ORDERS, HEADER_BYTES, read_matrices
+from streamstap.io.files.source import Source
+from streamstap.io.files.stored import is_complex
+from streamstap.io.files.variables import Variable, chosen_sources
 from streamstap.model.arrays import AnyArray
 from streamstap.model.config import FileConfig
 from streamstap.model.errors import InputError
@@ -14,31 +20,43 @@ from streamstap.model.errors import InputError
 def mat_sources(path: Path, config: FileConfig) -> list[Source]:
     """Open the variable that ``file.variable`` names, or the only one that could hold pulses."""
     wanted = config.variable
-    arrays = dict(_matrices(_load(path, wanted), ""))
-    if wanted is not None and wanted not in arrays:
-        arrays = dict(_matrices(_load(path, None), ""))
-    chosen = choose_variables(path.name, {key: (a.shape, a.dtype) for key, a in arrays.items()}, wanted)
-    return [Source(name=f"{key} in {path.name}", array=arrays[key]) for key in chosen]
+    arrays = _load(path, wanted and re.split(r"[.{(]", wanted)[0])
+    named = arrays.get(wanted or "")
+    if wanted and (named is None or not (is_complex(named.dtype) or named.shape[-1:] == (2,))):
+        arrays = _load(path, None)  # it names several variables, or its Q lies in another
+    variables = {
+        key: Variable(
+            shape=array.shape,
+            dtype=array.dtype,
+            open=partial(Source, name=f"{key} in {path.name}", array=array, matlab=True),
+        )
+        for key, array in arrays.items()
+    }
+    return chosen_sources(path.name, variables, wanted)
 
 
-def _load(path: Path, variable: str | None) -> Mapping[str, object]:
-    from scipy.io import loadmat  # slow to import, and no other format needs it
-
-    names = None if variable is None else [variable.partition(".")[0]]
+def _load(path: Path, only: str | None) -> dict[str, AnyArray]:
     try:
-        return loadmat(str(path), appendmat=False, variable_names=names, simplify_cells=True)
-    except PermissionError:
-        raise
+        with path.open("rb") as file:
+            header = file.read(HEADER_BYTES)
+            if 0 in header[:4]:  # version 5 starts with text
+                return _load_version_4(path)
+            if header[HEADER_BYTES - 2 :] not in BYTE_ORDERS:
+                raise ValueError("no header")
+            return dict(read_matrices(file, only))
     except MemoryError:
         raise InputError(f"{path} does not fit in memory; save it with MATLAB's -v7.3 option") from None
+    except (ValueError, IndexError, RecursionError, zlib.error) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path} is truncated, damaged or not a MAT-file ({cause})") from None
+
+
+def _load_version_4(path: Path) -> dict[str, AnyArray]:
+    from scipy.io import loadmat  # slow to import
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = loadmat(str(path), appendmat=False, squeeze_me=True)
     except Exception as error:  # SciPy meets a damaged file with errors of many types
-        raise InputError(f"{path} is truncated, damaged or not a MAT-file ({error})") from None
-
-
-def _matrices(variables: Mapping[str, object], prefix: str) -> Iterator[tuple[str, AnyArray]]:
-    """Yield the numeric arrays, with the fields of structs named ``struct.field``."""
-    for name, value in variables.items():
-        if isinstance(value, Mapping):
-            yield from _matrices(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "cfiu" and not name.startswith("__"):
-            yield prefix + name, value
+        raise ValueError(error) from None
+    return {name: value for name, value in found.items() if isinstance(value, np.ndarray)}

@@ -6,14 +6,16 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from msgspec import Struct, structs
 
 from streamstap.io.files.mapped import MappedArray
-from streamstap.io.files.npy import mapped_source, read_header
-from streamstap.io.files.source import Source, choose_variables
+from streamstap.io.files.npy import read_header
+from streamstap.io.files.source import Source, mapped_source
+from streamstap.io.files.variables import Variable, chosen_sources
 from streamstap.model.config import FileConfig
 from streamstap.model.errors import InputError
 
@@ -36,13 +38,15 @@ class Member(Struct, frozen=True, kw_only=True):
 def npz_sources(path: Path, config: FileConfig) -> list[Source]:
     try:
         with path.open("rb") as file:
-            members = dict(_members(file, path))
-            outlines = {
-                name: (member.array.shape[:: -1 if member.reverse else 1], member.array.dtype)
-                for name, member in members.items()
+            variables = {
+                name: Variable(
+                    shape=member.array.shape[:: -1 if member.reverse else 1],
+                    dtype=member.array.dtype,
+                    open=partial(_source, f"{name} in {path.name}", file, member),
+                )
+                for name, member in _members(file, path)
             }
-            chosen = choose_variables(path.name, outlines, config.variable)
-            return [_source(f"{name} in {path.name}", file, members[name]) for name in chosen]
+            return chosen_sources(path.name, variables, config.variable)
     except zlib.error as error:
         raise InputError(f"{path} is damaged ({error}); copy or save it again") from None
 
@@ -51,7 +55,7 @@ def _members(file: IO[bytes], path: Path) -> Iterator[tuple[str, Member]]:
     try:
         with zipfile.ZipFile(file) as archive:
             listed = [info for info in archive.infolist() if info.filename.endswith(".npy")]
-    except zipfile.BadZipFile:
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeDecodeError):
         # Truncation takes the directory, which comes last, so walk from each member to the next.
         at = 0
         while found := _member_at(file, path, at):
@@ -73,6 +77,8 @@ def _members(file: IO[bytes], path: Path) -> Iterator[tuple[str, Member]]:
 
 
 def _member_at(file: IO[bytes], path: Path, at: int) -> tuple[str, Member] | None:
+    if not 0 <= at < 2**62:
+        raise InputError(f"{path} is damaged (its directory points outside it); copy or save it again")
     file.seek(at)
     header = file.read(LOCAL_HEADER.size)
     if len(header) < LOCAL_HEADER.size or not header.startswith(SIGNATURE):

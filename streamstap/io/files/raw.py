@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import structlog
 
-from streamstap.io.files.layout import parse_axes
+from streamstap.io.files.axes import parse_axes
 from streamstap.io.files.mapped import MappedArray
+from streamstap.io.files.samples.probe import PLACES, probe_bytes
 from streamstap.io.files.source import Source
 from streamstap.model.config import FileConfig
 from streamstap.model.errors import InputError
@@ -69,4 +70,10 @@ def raw_sources(path: Path, config: FileConfig) -> list[Source]:
         dtype=dtype,
         row_gap_bytes=config.pulse_header_bytes,
     )
-    return [Source(name=path.name, array=array, axes=",".join(axes))]
+    spans = [range(array.offset, array.offset + size["pulse"] * pulse_bytes)]
+    if config.pulse_header_bytes:
+        starts = spans[0][::pulse_bytes][:: max(size["pulse"] // PLACES, 1)]
+        spans = [range(start, start + pulse_bytes - config.pulse_header_bytes) for start in starts]
+    with path.open("rb") as file:
+        values = probe_bytes(file, spans, dtype)
+    return [Source(name=path.name, array=array, axes=",".join(axes), raw_values=values)]

@@ -1,12 +1,12 @@
 """One sink's messages, which end anywhere, cut into numbered pulses."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from streamstap.io.gnuradio.tags import read_tagged
+from streamstap.io.gnuradio.tags import has_header, read_tagged
 from streamstap.model.arrays import AnyArray
 from streamstap.model.errors import InputError
 
@@ -46,9 +46,22 @@ class ItemFormat(Struct, frozen=True, kw_only=True):
 
 
 class Pulses(NamedTuple):
-    restarts: int
     first_pulse: int
     samples: AnyArray
+
+
+class Step(NamedTuple):
+    """What one message brought. It spans ``start`` to ``stop``, in pulses from item 0.
+
+    ``kind`` says whether it follows ``on`` from the previous one, or lies ``ahead`` of that or ``back`` from
+    it. The first with tags lies ahead. ``before`` are pulses that were held from before such a break.
+    """
+
+    kind: Literal["on", "ahead", "back"]
+    start: float
+    stop: float
+    before: list[Pulses]
+    after: list[Pulses]
 
 
 class Cutter:
@@ -68,33 +81,41 @@ class Cutter:
         self._size_proven = False  # one message has followed another exactly
         self._position = 0  # bytes from item 0 to the end of that message
 
-    def push(self, frame: memoryview) -> list[Pulses]:
-        """Return the blocks that a message completes. Raises InputError if the format cannot be right."""
+    def push(self, frame: memoryview) -> Step | None:
+        """Return None for a message that is unusable. Raises InputError if the format cannot be right."""
         form = self._form
-        tagged = None if self.tags is False else read_tagged(frame)
-        if self.tags is None:
-            self.tags = tagged is not None
+        if self.tags is None and frame:
+            self.tags = has_header(frame)
+        tagged = read_tagged(frame, form.item_bytes) if self.tags else None
         if self.tags and (tagged is None or tagged.offset * form.item_bytes > _MOST_BYTES):
-            if self._previous is None:
+            if self._previous is None and frame and not has_header(frame):
                 raise InputError(f"{self.name} sends no tag header; set Pass Tags in the sink, or --no-tags")
             self.counts["malformed_messages"] += 1  # the next offset shows how many items it had
-            return []
+            return None
+        if not frame:
+            return None
         items = tagged.items if tagged else frame
         if len(items) % form.item_bytes:
             raise InputError(
                 f"{self.name} sent {len(items)} bytes, which is no whole number of {form.item_bytes}-byte"
                 " items; give --type, --vlen and --tags as they are in the sink"
             )
-        blocks = []
+        before, first, expected = [], tagged and self._previous is None, self._position
         if tagged:
-            blocks = self._seek(tagged.offset)
+            before = self._seek(tagged.offset)
             self.counts["time_tags"] += tagged.time_tags
         start = self._position - self._skip
         unusable = 0 if self._held else min(len(items), -start if start < 0 else -start % form.pulse_bytes)
         self.counts.update(received_bytes=len(items), dropped_bytes=unusable)
         self._held += items[unusable:]
-        self._position += len(items)
-        return blocks + self._cut(self._block_pulses)
+        at, self._position = self._position, self._position + len(items)
+        return Step(
+            "back" if at < expected else "ahead" if at > expected or first else "on",
+            at / form.pulse_bytes,
+            self._position / form.pulse_bytes,
+            before,
+            self._cut(self._block_pulses),
+        )
 
     def flush(self) -> list[Pulses]:
         """Return the whole pulses that are held."""
@@ -134,6 +155,6 @@ class Cutter:
             first = (self._position - self._skip - len(self._held)) // size
             samples = self._form.cube(self._held[: pulses * size])
             samples.flags.writeable = False  # nobody else has it, so it need not be copied again
-            blocks.append(Pulses(self.counts["restarts"], first, samples))
+            blocks.append(Pulses(first, samples))
             del self._held[: pulses * size]
         return blocks

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack, closing
 
 import structlog
-import zmq
 
 from streamstap.io.gnuradio.bridge import Bridge
-from streamstap.io.wire.endpoints import POLL_MS, Socket, attach
+from streamstap.io.wire.endpoints import POLL_MS
+from streamstap.io.wire.inlet import Inlet
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock
 
@@ -28,29 +29,33 @@ def receive_blocks(
     bridge: Bridge, keys: Sequence[str | None], *, pull: bool, stopping: Callable[[], bool]
 ) -> Generator[PulseBlock, None, None]:
     """Connect to the bridge's sinks and yield blocks until told to stop. ``keys`` has one for each sink."""
-    context = zmq.Context()
-    try:
-        sockets = []
+    with ExitStack() as stack:
+        inlets = []
         for cutter, key in zip(bridge.cutters, keys, strict=True):
-            sockets.append(socket := context.socket(zmq.PULL if pull else zmq.SUB))
-            socket.rcvhwm, socket.maxmsgsize = QUEUE_MESSAGES, MAX_MESSAGE_BYTES
-            if not pull:
-                socket.subscribe((key or "").encode(errors="surrogateescape"))
-            address = attach(socket, cutter.name, bind=False)
-            structlog.get_logger().info("listening to a sink", sink=address, socket="PUSH" if pull else "PUB")
-        yield from _read(bridge, sockets, keys, stopping, _Watch(bridge, pull))
-    finally:
-        context.destroy(linger=0)
+            inlet = Inlet(
+                cutter.name,
+                bind=False,
+                queue_messages=QUEUE_MESSAGES,
+                prefixes=[] if pull else [(key or "").encode(errors="surrogateescape")],
+                lossless=pull,
+                pull=pull,
+                most_frame_bytes=MAX_MESSAGE_BYTES,
+            )
+            inlets.append(stack.enter_context(closing(inlet)))
+            structlog.get_logger().info(
+                "listening to a sink", sink=inlet.endpoint, socket="PUSH" if pull else "PUB"
+            )
+        yield from _read(bridge, inlets, keys, stopping, _Watch(bridge, inlets, pull))
 
 
 def _read(
     bridge: Bridge,
-    sockets: list[Socket],
+    inlets: list[Inlet],
     keys: Sequence[str | None],
     stopping: Callable[[], bool],
     watch: "_Watch",
 ) -> Generator[PulseBlock, None, None]:
-    sinks = range(len(sockets))
+    sinks = range(len(inlets))
     wanted = [None if key is None else key.encode(errors="surrogateescape") for key in keys]
     # Silence counts only time spent waiting here, so that a slow node does not make a sink look dead.
     silent_s = [0.0 for _ in sinks]
@@ -59,15 +64,15 @@ def _read(
         if not behind or any(silent_s[sink] >= SILENT_S for sink in behind):
             behind = list(sinks)
         started_s = time.monotonic()
-        ready = zmq.select([sockets[sink] for sink in behind], [], [], POLL_MS / 1000)[0]
+        ready = Inlet.wait_for_any([inlets[sink] for sink in behind], POLL_MS)
         waited_s = time.monotonic() - started_s
         for sink in behind:
-            if sockets[sink] not in ready:
+            if inlets[sink] not in ready or (frames := inlets[sink].receive(0)) is None:
                 silent_s[sink] += waited_s
                 if silent_s[sink] >= POLL_MS / 1000:
                     yield from bridge.flush(sink)
                 continue
-            *labels, items = sockets[sink].recv_multipart()
+            *labels, items = frames
             key = b"".join(labels)
             if wanted[sink] is None:
                 wanted[sink] = key
@@ -82,12 +87,13 @@ def _read(
 class _Watch:
     """Logs each kind of trouble when it grows, at most once in ``WARN_EVERY_S``."""
 
-    def __init__(self, bridge: Bridge, pull: bool) -> None:
-        self._bridge, self._pull = bridge, pull
+    def __init__(self, bridge: Bridge, inlets: list[Inlet], pull: bool) -> None:
+        self._bridge, self._inlets, self._pull = bridge, inlets, pull
         self._told: dict[tuple[str, str], tuple[int, float]] = {}
 
     def look(self, silent_s: list[float]) -> None:
-        for cutter, seconds in zip(self._bridge.cutters, silent_s, strict=True):
+        for cutter, inlet, seconds in zip(self._bridge.cutters, self._inlets, silent_s, strict=True):
+            self._tell("a message was too large, and lost", cutter.name, inlet.link.ended["frame"])
             for count, event in _WARNINGS.items():
                 self._tell(event, cutter.name, cutter.counts[count])
             if cutter.tags is False and not self._pull:

@@ -13,6 +13,7 @@ from streamstap.model.errors import InputError
 from streamstap.model.navigation import Navigation
 from streamstap.model.pulses import Domain, Platform, PulseBlock, Radar, Reference, Shard, Waveform
 from streamstap.model.reports import Report
+from streamstap.model.warning_codes import ReportWarning
 
 VERSION = 1
 PULSES = b"pulses/"
@@ -68,6 +69,7 @@ class _Header(Struct, kw_only=True, omit_defaults=True):
     channel_indices: tuple[_Count, ...] | None = None
     total_channels: _Count | None = None
     navigation: Navigation | None = None
+    warnings: tuple[ReportWarning, ...] | None = None
 
 
 class _Preamble(Struct):
@@ -121,6 +123,7 @@ def encode_block(block: PulseBlock, sent_ns: int | None = None) -> list[Frame]:
         shard=block.shard,
         total_channels=block.total_channels,
         navigation=block.navigation,
+        warnings=block.warnings or None,
     )
     _check_limits(header)
     try:
@@ -181,6 +184,7 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
             shard=header.shard if sharded else None,
             total_channels=header.total_channels,
             navigation=header.navigation,
+            warnings=header.warnings or (),
         )
     except InputError as error:
         raise MessageError("header", str(error)) from None

@@ -1,59 +1,49 @@
-"""The system's connections under a ZeroMQ socket, held open at the end until their data has been taken.
-
-ZeroMQ calls a message sent once the system has it. Closing then can still lose it if the reader is behind:
-over ipc, libzmq discards what it has not read when the peer hangs up, and over TCP the system gives up
-on a closed connection that makes no progress. Only Linux says how much is left; elsewhere nothing is held.
-"""
+"""What the system knows of a connection under a ZeroMQ socket, and libzmq does not say. Linux only."""
 
 import os
 import select
+import socket
 import stat
 import sys
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 
-import zmq
-
-LOOK_EVERY_MS = 5  # the system gives no event for an emptied buffer
+KNOWN = sys.platform == "linux"
 
 
-class Connections:
-    """Descriptors of the connections that have subscribed. Numbers are reused, so the table stays small."""
-
-    def __init__(self) -> None:
-        self._inodes: dict[int, int] = {}
-
-    def note(self, subscription: zmq.Frame) -> None:
-        """Remember the connection that a subscription came by."""
-        if sys.platform == "linux":
-            with suppress(zmq.ZMQError, OSError):
-                descriptor = int(subscription.get(zmq.SRCFD))
-                if stat.S_ISSOCK((status := os.fstat(descriptor)).st_mode):
-                    self._inodes[descriptor] = status.st_ino
-
-    @contextmanager
-    def held_until_empty(self, deadline_s: float) -> Iterator[None]:
-        """Outlive the block that closes the socket, until all is taken or the monotonic deadline passes."""
-        with ExitStack() as stack:
-            held = []
-            for descriptor, inode in self._inodes.items():
-                with suppress(OSError):
-                    copy = os.dup(descriptor)
-                    stack.callback(os.close, copy)
-                    if os.fstat(copy).st_ino == inode:  # or the number now belongs to something else
-                        held.append(copy)
-            yield
-            for copy in held:
-                _wait_until_empty(copy, deadline_s)
+def copy_of(descriptor: int) -> socket.socket | None:
+    """Return a handle that outlives libzmq's own. It keeps the connection open until it is closed."""
+    with suppress(OSError):
+        if KNOWN and stat.S_ISSOCK(os.fstat(descriptor).st_mode):
+            return socket.socket(fileno=os.dup(descriptor))
+    return None
 
 
-def _wait_until_empty(descriptor: int, deadline_s: float) -> None:
+def _queued_bytes(connection: socket.socket, request: str) -> int:
     import fcntl
     import termios
 
-    broken = select.poll()
-    broken.register(descriptor, select.POLLHUP | select.POLLERR)
-    while time.monotonic() < deadline_s and any(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4))):
-        if broken.poll(LOOK_EVERY_MS):
-            return
+    try:
+        return int.from_bytes(fcntl.ioctl(connection, getattr(termios, request), bytes(4)), sys.byteorder)
+    except OSError:
+        return 0
+
+
+def unsent_bytes(connection: socket.socket) -> int:
+    """Return what the peer has not acknowledged or, over ipc, not read."""
+    return _queued_bytes(connection, "TIOCOUTQ")
+
+
+def unread_bytes(connection: socket.socket) -> int:
+    return _queued_bytes(connection, "FIONREAD")
+
+
+def peer_has_gone(connection: socket.socket, wait_ms: int = 0) -> bool:
+    watch = select.poll()
+    watch.register(connection, select.POLLRDHUP)
+    return bool(watch.poll(wait_ms))
+
+
+def stop_probing(connection: socket.socket) -> None:
+    """A peer that has closed answers a keep-alive with a reset, and libzmq then drops its unread input."""
+    with suppress(OSError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 0)

@@ -1,7 +1,10 @@
 """Endpoints as users write them, and sockets attached to them."""
 
+import os
 import re
 import socket as sockets
+import stat
+from contextlib import suppress
 from typing import Any
 
 import zmq
@@ -44,24 +47,52 @@ def attach(socket: Socket, endpoint: str, *, bind: bool) -> str:
         if not bind:
             socket.connect(address)
             return address
-        if _ipc_in_use(address):
-            raise zmq.ZMQError(zmq.EADDRINUSE)
+        check_ipc_is_free(address)
         socket.bind(address)
     except zmq.ZMQError as error:
         if error.errno == zmq.EADDRINUSE:
-            raise InputError(f"{address} is already in use; stop what holds it or choose another") from None
+            raise _in_use(address) from None
         raise InputError(f"cannot {'bind' if bind else 'connect to'} {address}: {error.strerror}") from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
-def _ipc_in_use(address: str) -> bool:
-    """Say whether something listens at an ipc path, which libzmq would take over without a word."""
+def _in_use(address: str) -> InputError:
+    return InputError(f"{address} is already in use; stop what holds it or choose another")
+
+
+def ipc_path(address: str) -> str:
+    """Return the name that the system knows an ipc address by. A leading @ is Linux's abstract name space."""
+    return re.sub("^@", "\0", address.removeprefix("ipc://"))
+
+
+def dial_ipc(path: str, timeout_s: float | None) -> sockets.socket:
+    connection = sockets.socket(sockets.AF_UNIX)
+    try:
+        connection.settimeout(timeout_s)
+        connection.connect(path)
+    except OSError:
+        connection.close()
+        raise
+    return connection
+
+
+def check_ipc_is_free(address: str) -> None:
+    """Refuse to bind over anything but a dead socket: libzmq silently deletes whatever has the name."""
     if not address.startswith("ipc://") or not hasattr(sockets, "AF_UNIX"):
-        return False
-    with sockets.socket(sockets.AF_UNIX) as probe:
-        probe.settimeout(1.0)
-        try:
-            probe.connect(address.removeprefix("ipc://"))
-        except OSError:
-            return False
-    return True
+        return
+    name = address.removeprefix("ipc://")
+    with suppress(OSError):
+        if not stat.S_ISSOCK(os.lstat(name).st_mode):
+            raise InputError(
+                f"{name} exists and is not a socket, and binding {address} would delete it; choose another"
+                " path"
+            )
+    try:
+        dial_ipc(ipc_path(address), 1.0).close()
+    except (FileNotFoundError, ConnectionRefusedError):
+        return
+    except (BlockingIOError, TimeoutError, PermissionError):  # alive but busy, or another user's
+        pass
+    except OSError:  # binding will say why
+        return
+    raise _in_use(address)

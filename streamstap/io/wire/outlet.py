@@ -7,19 +7,16 @@ from collections.abc import Callable, Sequence
 import zmq
 
 from streamstap.io.wire.codec import Frame
-from streamstap.io.wire.connections import Connections
-from streamstap.io.wire.endpoints import POLL_MS, attach
+from streamstap.io.wire.departures import Departures
+from streamstap.io.wire.endpoints import POLL_MS
 from streamstap.io.wire.keys import Keys
+from streamstap.io.wire.link import Link
 
 MAX_SUBSCRIPTION_BYTES = 1 << 16
-# ZeroMQ bounds a queue in messages, so the first block's size turns these bytes into a count.
-QUEUE_BYTES = 128 << 20
-MIN_QUEUE_BLOCKS, MAX_QUEUE_BLOCKS = 4, 10_000
-USUAL_BLOCK_BYTES = 1 << 20  # stands in for a first block that has no pulses
-
-
-def queue_blocks(block_bytes: int) -> int:
-    return min(max(QUEUE_BYTES // (block_bytes or USUAL_BLOCK_BYTES), MIN_QUEUE_BLOCKS), MAX_QUEUE_BLOCKS)
+_CLOSING_STEP_S = 0.005
+# A queue of blocks holds these bytes, but at least so many messages. ZeroMQ itself bounds only their number.
+QUEUE_BYTES, LEAST_QUEUED = 128 << 20, 4
+QUEUE_BLOCKS = 10_000
 
 
 class Outlet:
@@ -36,6 +33,7 @@ class Outlet:
         refuse_when_full: bool,
         queue_messages: int,
         keys: Keys | None = None,
+        queue_bytes: float = math.inf,
     ) -> None:
         # A context of its own, since ending one is the only way to wait until a queue has been sent.
         self._context = zmq.Context()
@@ -45,24 +43,20 @@ class Outlet:
         self._socket.maxmsgsize = MAX_SUBSCRIPTION_BYTES
         self._socket.setsockopt(zmq.XPUB_NODROP, refuse_when_full)
         self._socket.setsockopt(zmq.XPUB_VERBOSE, True)  # or only a topic's first subscriber is seen
-        self.limit_queue(queue_messages)
-        self._connections = Connections()
+        self._socket.sndhwm = queue_messages  # never again: libzmq can stall or crash if a queue is resized
+        self.departures, self._queue_bytes = Departures(), queue_bytes
         self._prefixes: dict[bytes, float] = {}  # and when each was last subscribed to
         try:
-            if keys is not None:
-                keys.secure(self._socket)
-            self.endpoint = attach(self._socket, endpoint, bind=bind)
+            self.link = Link(self._socket, endpoint, bind=bind, keys=keys, departures=self.departures)
         except BaseException:
-            self.close(0)
+            self._socket.close()
+            self._context.term()
             raise
+        self.endpoint = self.link.endpoint
 
     @property
     def closed(self) -> bool:
         return bool(self._socket.closed)
-
-    def limit_queue(self, messages: int) -> None:
-        """Call only before the first ``send``: libzmq can stall for ever if a queue in use is resized."""
-        self._socket.sndhwm = messages
 
     def subscribed(self, topic: bytes | None = None, *, wait: bool = False) -> bool:
         """Say whether anyone wants ``topic`` (None: anything). ``wait`` allows one short wait for that."""
@@ -94,41 +88,65 @@ class Outlet:
 
     def _any_prefix(self, matches: Callable[[bytes], bool], wait: bool) -> bool:
         while int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
-            frame = self._socket.recv(copy=False)
-            notice = frame.bytes
+            notice = self._socket.recv()
             if notice[:1] == b"\x01":
-                self._connections.note(frame)
                 self._prefixes.pop(notice[1:], None)  # keeps the table in order of time
                 self._prefixes[notice[1:]] = time.monotonic()
             elif notice[:1] == b"\x00":
                 self._prefixes.pop(notice[1:], None)
+        self.link.redial(self._socket)
         if any(map(matches, self._prefixes)):
             return True
         return wait and bool(self._socket.poll(POLL_MS)) and self._any_prefix(matches, wait=False)
 
-    def send(self, frames: Sequence[Frame], *, wait: bool, copy: bool = True) -> bool:
-        """Queue a message and say whether there was room. ``wait`` allows one short wait for room."""
+    def send(self, frames: Sequence[Frame], *, wait: bool, copy: bool = True, counted: bool = True) -> bool:
+        """Queue a message and say whether there was room. ``wait`` allows one short wait for room.
+
+        If it is ``counted``, ``departures`` follows it.
+        """
+        if not self.departures.has_room(self._queue_bytes, LEAST_QUEUED, wait * POLL_MS / 1000):
+            return False
+        flags, (*leading, last) = 0 if wait else zmq.NOBLOCK, frames
         try:
-            self._socket.send_multipart(frames, flags=0 if wait else zmq.NOBLOCK, copy=copy)
+            for frame in leading:
+                self._socket.send(frame, flags | zmq.SNDMORE)
         except zmq.Again:  # only ever at the first frame: the queue counts whole messages
             return False
+        # Only a frame that libzmq does not own can be followed.
+        body = zmq.Frame(bytes(last) if copy else last, track=counted, copy=False)
+        self._socket.send(body, flags, copy=False)
+        if body.tracker is not None and counted:
+            self.departures.add(bytes(frames[0]), sum(map(len, frames)), body.tracker)
         return True
 
-    def send_to_the_rest(self, frames: Sequence[Frame]) -> None:
-        """Send a message that was refused to the readers that have room.
+    def offer(self, frames: Sequence[Frame], *, counted: bool = True) -> bool:
+        """Send a message to the readers that have room, and say whether libzmq found one with none.
 
-        libzmq then passes over the others until their queues are half empty, and refuses nothing for them.
+        It then passes over that one until its queue is half empty, and refuses nothing for it.
         """
+        if self.send(frames, wait=False, counted=counted):
+            return False
+        self.departures.overflow(counted)
         self._socket.setsockopt(zmq.XPUB_NODROP, False)
-        self.send(frames, wait=False)
+        self.send(frames, wait=False, counted=False)
         self._socket.setsockopt(zmq.XPUB_NODROP, True)
+        return True
 
     def close(self, linger_s: float | None) -> None:
-        """Close, waiting at most ``linger_s`` (None: without limit) for the queue to be sent."""
+        """Close, waiting at most ``linger_s`` (None: without limit) for the readers to take what is queued.
+
+        That includes the system's buffer: over ipc, a libzmq reader that is behind discards it at a hang-up,
+        and over TCP the system gives up on a closed connection that makes no progress.
+        """
         if self.closed:
             return
-        self.subscribed()  # takes note of the latest connections
         deadline_s = math.inf if linger_s is None else time.monotonic() + linger_s
-        with self._connections.held_until_empty(deadline_s):
-            self._socket.close(linger=-1 if linger_s is None else round(linger_s * 1000))
+        try:
+            while not self.departures.empty and time.monotonic() < deadline_s:
+                self.subscribed()  # lets libzmq discard the queue of a reader that has gone
+                time.sleep(_CLOSING_STEP_S)
+        finally:
+            linger_ms = POLL_MS if self.departures.empty else 0
+            self.departures.close(with_written=self.endpoint.startswith("ipc://"))
+            self._socket.close(linger=linger_ms)
             self._context.term()

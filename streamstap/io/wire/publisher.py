@@ -11,7 +11,7 @@ from streamstap.io.wire.codec import PULSES, encode_block, topic
 from streamstap.io.wire.endpoints import DEFAULT_INPUT, parse_endpoint
 from streamstap.io.wire.exposure import is_local
 from streamstap.io.wire.keys import KeyFile
-from streamstap.io.wire.outlet import MIN_QUEUE_BLOCKS, Outlet, queue_blocks
+from streamstap.io.wire.outlet import QUEUE_BLOCKS, QUEUE_BYTES, Outlet
 from streamstap.io.wire.routes import ROUTES, Routes, decode_routes
 from streamstap.io.wire.splitter import Splitter
 from streamstap.model.errors import InputError
@@ -26,7 +26,8 @@ class Publisher:
 
     It connects to ``endpoint``, or binds if that starts with ``@``. The first ``send`` waits until a node has
     subscribed. After that a ``lossless`` publisher waits whenever the node is behind or away; any other
-    never waits, and counts what it could not send in ``dropped_blocks``. Ctrl-C interrupts every wait.
+    never waits. Ctrl-C interrupts every wait. ``dropped_blocks`` counts the blocks that could not be sent,
+    and those that were on their way when a node went or the publisher closed.
 
     Give the blocks a new ``run`` whenever ``first_pulse`` starts again, or the node drops them as repeats.
 
@@ -47,15 +48,29 @@ class Publisher:
     ) -> None:
         self._admission = Admission(endpoint, key, server_key, insecure)
         self._outlet = Outlet(
-            endpoint, bind=False, refuse_when_full=True, queue_messages=MIN_QUEUE_BLOCKS, keys=self._admission
+            endpoint,
+            bind=False,
+            refuse_when_full=True,
+            queue_messages=QUEUE_BLOCKS,
+            queue_bytes=QUEUE_BYTES,
+            keys=self._admission,
         )
         self._lossless = lossless
         self._started = False
         self.endpoint = self._outlet.endpoint
-        self.dropped_blocks = 0
+        self._dropped = 0
         self._splitter: Splitter | None = None
         # Anyone may subscribe at a bound port, and must not be able to send the samples elsewhere.
         self._may_split = not parse_endpoint(endpoint, bind=False)[1]
+
+    @property
+    def dropped_blocks(self) -> int:
+        on_lanes = self._splitter.discarded if self._splitter else 0
+        return self._dropped + self._outlet.departures.discarded + on_lanes
+
+    @dropped_blocks.setter
+    def dropped_blocks(self, count: int) -> None:
+        self._dropped += count - self.dropped_blocks
 
     def wait(self, timeout_s: float | None = None, *, stream: str | None = None) -> bool:
         """Wait until a node subscribes (to ``stream``, if given), and say whether one did in time."""
@@ -77,12 +92,10 @@ class Publisher:
         if self._outlet.closed:
             raise InputError("this publisher is closed; make a new one")
         heard = self.wait(None if self._lossless or not self._started else 0, stream=block.stream)
-        if not self._started:
-            self._outlet.limit_queue(queue_blocks(block.samples.nbytes))
         splitter = self._splitter_in_use()
         self._started = True
         if splitter is not None and block.shard is None:
-            self.dropped_blocks += not splitter.send(structs.replace(block, sent_ns=time.time_ns()))
+            self._dropped += not splitter.send(structs.replace(block, sent_ns=time.time_ns()))
             return
         frames = encode_block(block, sent_ns=time.time_ns())
         copy = block.samples.flags.writeable
@@ -90,7 +103,7 @@ class Publisher:
             while not self._outlet.send(frames, wait=True, copy=copy):
                 self.wait(stream=block.stream)
         elif not (heard and self._outlet.send(frames, wait=False, copy=copy)):
-            self.dropped_blocks += 1
+            self._dropped += 1
 
     def _routes(self) -> Routes | None:
         """Return a cluster node's routes, if they can be followed from here and as safely as to the node."""
@@ -113,19 +126,24 @@ class Publisher:
             if self._lossless or not self._started:
                 wanted = self._may_split = self._splitter.reach(REACH_S)
         if not wanted and self._splitter is not None:
-            self._splitter.close(0)
-            self._splitter = None
+            self._close_splitter(0)
         return self._splitter
+
+    def _close_splitter(self, linger_s: float | None) -> None:
+        splitter, self._splitter = self._splitter, None
+        if splitter is not None:
+            try:
+                splitter.close(linger_s)
+            finally:
+                self._dropped += splitter.discarded
 
     def close(self, timeout_s: float | None = None) -> None:
         """Wait until all blocks have left: by default without limit if lossless, and otherwise for 2 s."""
         if self._admission.refusal is not None:
             timeout_s = 0
         linger_s = BRIEF_LINGER_S if timeout_s is None and not self._lossless else timeout_s
-        splitter, self._splitter = self._splitter, None
         try:
-            if splitter is not None:
-                splitter.close(linger_s)
+            self._close_splitter(linger_s)
         except BaseException:
             linger_s = 0
             raise

@@ -10,14 +10,37 @@ from collections.abc import Callable, Iterable, Iterator
 
 from streamstap.io.wire.codec import MessageError, decode_report_line
 from streamstap.io.wire.endpoints import POLL_MS
+from streamstap.io.wire.subscriber import Subscriber
 from streamstap.model.errors import InputError
 from streamstap.model.reports import Report
 
 CHUNK_BYTES = 1 << 16
 MAX_LINE_CHARACTERS = 1 << 26  # over 100,000 detections
-LAST_READS_S = 2.0
+LAST_READS_S, MOST_LAST_REPORTS = 2.0, 20_000
+_REFILL_S = 0.05  # in all, or a busy node would keep the command going
 # Byte-order marks of joined files, the end-of-file mark of DOS, and the zeros that a power cut leaves.
 _PADDING = " \t\ufeff\x1a\0"
+
+
+def arrived_reports(subscriber: Subscriber) -> Iterator[Report]:
+    """Yield the reports that wait in a subscriber's queues, for a command that has been told to stop.
+
+    Only the time spent here counts against ``LAST_READS_S``, so a slow reader of the output loses none.
+    """
+    left_s, refill_s = LAST_READS_S, _REFILL_S
+    for _ in range(MOST_LAST_REPORTS):
+        started_s, malformed = time.monotonic(), subscriber.malformed
+        report = subscriber.receive(0)
+        if report is None and subscriber.malformed == malformed:
+            # ZeroMQ refills its queue from the connection only after it has been read.
+            if refill_s <= 0 or (report := subscriber.receive(refill_s)) is None:
+                return
+            refill_s -= time.monotonic() - started_s
+        left_s -= time.monotonic() - started_s
+        if report is not None:
+            yield report
+        if left_s <= 0:
+            return
 
 
 def read_chunks(descriptor: int, stopped: Callable[[], bool], *, live: bool) -> Iterator[bytes]:

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from msgspec import structs
@@ -11,7 +11,7 @@ from msgspec import structs
 from streamstap.io.wire.codec import PULSES, encode_block
 from streamstap.io.wire.endpoints import POLL_MS
 from streamstap.io.wire.keys import ClientKeys
-from streamstap.io.wire.outlet import Outlet, queue_blocks
+from streamstap.io.wire.outlet import QUEUE_BLOCKS, QUEUE_BYTES, Outlet
 from streamstap.io.wire.routes import Lane, Routes
 from streamstap.model.config import Window
 from streamstap.model.pulses import PulseBlock, Waveform
@@ -34,7 +34,15 @@ class Splitter:
     ) -> None:
         self._routes, self._keys, self._lossless, self._given_up = routes, keys, lossless, given_up
         self._outlets: dict[Lane, Outlet] = {}
-        self._unsized: set[Lane] = set()
+        self._discarded = 0
+
+    @property
+    def discarded(self) -> int:
+        """Blocks of which a shard was lost on its way.
+
+        Lanes that lose at the same time lose the same ones.
+        """
+        return self._discarded + _most_discarded(self._outlets.values())
 
     def reach(self, timeout_s: float) -> bool:
         """Say whether every lane that has a worker subscribes in time."""
@@ -50,15 +58,20 @@ class Splitter:
         """Connect to the lanes that are new, and let go of those that have gone."""
         routes = self._routes()
         lanes = set(filter(None, routes.lanes)) if routes else set()
-        for lane in self._outlets.keys() - lanes:
-            self._outlets.pop(lane).close(0)
+        gone = [self._outlets.pop(lane) for lane in self._outlets.keys() - lanes]
+        for outlet in gone:
+            outlet.close(0)
+        self._discarded += _most_discarded(gone)
         for lane in lanes - self._outlets.keys():
             keys = self._keys and ClientKeys(self._keys.public, self._keys.secret, (lane.key or "").encode())
             self._outlets[lane] = Outlet(
-                lane.endpoint, bind=False, refuse_when_full=True, queue_messages=queue_blocks(0), keys=keys
+                lane.endpoint,
+                bind=False,
+                refuse_when_full=True,
+                queue_messages=QUEUE_BLOCKS,
+                queue_bytes=QUEUE_BYTES,
+                keys=keys,
             )
-            self._unsized.add(lane)
-        self._unsized &= lanes
         return routes
 
     def send(self, block: PulseBlock) -> bool:
@@ -84,12 +97,8 @@ class Splitter:
         copy = flags.writeable and flags.c_contiguous  # encoding has copied any other
         while (routes := self.follow()) and place < len(routes.lanes) and (lane := routes.lanes[place]):
             outlet, wait = self._outlets[lane], self._waits()
-            if outlet.subscribed(PULSES, wait=wait):
-                if lane in self._unsized:
-                    self._unsized.remove(lane)
-                    outlet.limit_queue(queue_blocks(block.samples.nbytes))
-                if outlet.send(frames, wait=wait, copy=copy):
-                    return True
+            if outlet.subscribed(PULSES, wait=wait) and outlet.send(frames, wait=wait, copy=copy):
+                return True
             if not wait:
                 break
         return False
@@ -102,14 +111,20 @@ class Splitter:
             lane: threading.Thread(target=outlet.close, args=(linger_s,), name="closing", daemon=True)
             for lane, outlet in self._outlets.items()
         }
-        self._outlets = {}
+        outlets, self._outlets = self._outlets, {}
         for thread in closing.values():
             thread.start()
         for lane, thread in closing.items():
             while thread.is_alive() and time.monotonic() < deadline_s:
                 thread.join(POLL_MS / 1000)
                 if (routes := self._routes()) is None or lane not in routes.lanes:
+                    outlets[lane].departures.close(with_written=True)  # which ends that thread's wait
                     break
+        self._discarded += _most_discarded(outlets.values())
+
+
+def _most_discarded(outlets: Iterable[Outlet]) -> int:
+    return max((outlet.departures.discarded for outlet in outlets), default=0)
 
 
 def _in_range(block: PulseBlock, window: Window) -> PulseBlock:

@@ -4,7 +4,6 @@ import logging
 import os
 import re
 import signal
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -36,7 +35,6 @@ def connect(cluster: str) -> Iterator["Client"]:
 
     with ExitStack() as stack:
         stack.enter_context(_quiet())
-        stack.enter_context(_terminate_as_interrupt())
         client = _join(cluster, stack) if workers is None else _start(workers, stack)
         yield client
 
@@ -162,18 +160,3 @@ def _quiet() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
-
-
-@contextmanager
-def _terminate_as_interrupt() -> Iterator[None]:
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    )
-    if ours:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        if ours and signal.getsignal(signal.SIGTERM) is signal.default_int_handler:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -11,14 +11,16 @@ from typing import Any
 import structlog
 from distributed import Client, Future, KilledWorker
 from distributed.comm.core import CommClosedError
+from msgspec import structs
 
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 from streamstap.model.reports import Report
 from streamstap.model.shards import join_reports, plan_shards
+from streamstap.pipeline.swath import SinrShares
 from streamstap.pipeline.warm_up import warm_up
 from streamstap.service.cluster.connection import WORKER_WAIT_S
-from streamstap.service.cluster.recordings_shard import Batch, Job, ShardReader
+from streamstap.service.cluster.recordings_shard import Batch, Job, Part, ShardReader
 
 TASKS_AHEAD = 2  # a worker starts on the next batch while the last is on its way
 REPORTS_AHEAD = 256  # a shard with so many waiting for its neighbours, or for the reader, gets no new task
@@ -87,7 +89,7 @@ class _Lane:
     ) -> None:
         self._client, self._job, self._config, self._place, self._wake = client, job, config, place, wake
         self.worker = ""
-        self.ready: dict[int, Report | None] = {}
+        self.ready: dict[int, Part | None] = {}
         self.taken = self.pulses_read = self._restarts = 0
         self.total: int | None = None
         self._tasks: list[Future[Batch]] = []
@@ -174,10 +176,13 @@ class _File:
             parts = [lane.ready.pop(lane.taken) for lane in self.lanes]
             for lane in self.lanes:
                 lane.taken += 1
-            given = [part for part in parts if part is not None]
+            given = [part.report for part in parts if part is not None]
             if len({(part.run, part.first_pulse, part.pulses) for part in given}) != 1:
                 raise self._changed()
-            reports.append(join_reports(given, self._config))
+            report = join_reports(given, self._config)
+            if shares := [part.sinr_shares for part in parts if part and part.sinr_shares]:
+                report = structs.replace(report, sensitivity=SinrShares.joined(shares).sensitivity())
+            reports.append(report)
         before, self._pulses = self._pulses, min(lane.pulses_read for lane in self.lanes)
         return self._pulses - before, reports
 

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from msgspec import Struct, structs
 
@@ -18,6 +19,7 @@ from streamstap.model.pulses import Waveform
 from streamstap.model.reports import Latency, Report
 from streamstap.model.shards import plan_shards
 from streamstap.pipeline.processor import StagedProcessor
+from streamstap.pipeline.swath import SinrShares
 
 # A task costs Dask some milliseconds, so each carries this much work, or at most this many reports.
 BATCH_S = 0.2
@@ -33,11 +35,16 @@ class Job(Struct, frozen=True, kw_only=True):
     run: str
 
 
+class Part(NamedTuple):
+    report: Report
+    sinr_shares: SinrShares | None
+
+
 class Batch(Struct, frozen=True, kw_only=True):
     """A shard's reports from number ``first`` on. None stands for a CPI that other shards cover in full."""
 
     first: int
-    reports: list[Report | None]
+    reports: list[Part | None]
     pulses_read: int
     last: bool
 
@@ -61,7 +68,7 @@ class ShardReader:
             # A generator that has raised looks finished, and that must not pass for the end of the file.
             if self._failure is not None:
                 raise self._failure
-            reports, last, due_s = list[Report | None](), True, time.monotonic() + BATCH_S
+            reports, last, due_s = list[Part | None](), True, time.monotonic() + BATCH_S
             try:
                 for report in self._reports:
                     reports.append(report)
@@ -75,7 +82,7 @@ class ShardReader:
             first, self._given = self._given, self._given + len(reports)
             return Batch(first=first, reports=reports, pulses_read=self._pulses_read, last=last)
 
-    def _search(self) -> Iterator[Report | None]:
+    def _search(self) -> Iterator[Part | None]:
         processor = StagedProcessor(self._config)
         for cpi, is_cut in self._cpis():
             started_s = time.perf_counter()
@@ -87,7 +94,9 @@ class ShardReader:
                 continue
             report = processor.search(part)
             compute_ms = round(1e3 * (time.perf_counter() - started_s), 3)
-            yield structs.replace(report, latency=Latency(compute_ms=compute_ms))
+            yield Part(
+                structs.replace(report, latency=Latency(compute_ms=compute_ms)), processor.sinr_shares(report)
+            )
 
     def _cpis(self) -> Iterator[tuple[Cpi, bool]]:
         """Yield each CPI, and whether it holds only this shard's bins."""
@@ -114,7 +123,9 @@ class ShardReader:
             return None if self._index else cpi
         if cpi.domain != "range":
             pieces = compress(cpi, self._config.compression.window)
-            cpi = structs.replace(cpi, pieces=pieces, domain="range", waveform=Waveform(phase_sign=-1))
+            cpi = structs.replace(
+                cpi, pieces=pieces, domain="range", waveform=Waveform(phase_sign=-1), gate_offsets=()
+            )
         shards = plan_shards(self._config, cpi.pieces[0].shape[2], self._count)
         if self._index >= len(shards):
             return None

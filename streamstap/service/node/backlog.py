@@ -15,6 +15,10 @@ from streamstap.service.node.stream import Job
 OVERHEAD_BYTES = 1024
 # A stream's newest CPI may wait this many times the age limit, or a slow neighbour would shut it out.
 NEWEST_PATIENCE = 10
+# A producer that has closed leaves its last megabytes with the system, which gives them up after 5 minutes
+# with no progress. So a lossless backlog that stays full takes this much more, or so many CPIs, at this
+# interval.
+STALL_BYTES, STALL_JOBS, STALL_S = 16 << 20, 8, 200.0
 
 
 def job_bytes(job: Job) -> int:
@@ -54,8 +58,9 @@ class Backlog:
 
     Streams share the search's time equally (start-time fair queueing). All cold fits together get one such
     share, so inventing streams or runs gains a producer nothing. When it is full, a ``lossless`` backlog
-    makes ``put`` wait. Any other turns the oldest CPI of the stream that holds most into an outage, and
-    also each CPI older than ``limit_s``. A lone CPI is let in whatever its size.
+    makes ``put`` wait, and uses ``spare_bytes`` more only in a long stall. Any other turns the oldest CPI of
+    the stream that holds most into an outage, and also each CPI older than ``limit_s``. A lone CPI is let in
+    whatever its size.
     """
 
     def __init__(
@@ -64,12 +69,13 @@ class Backlog:
         limit_s: float = math.inf,
         *,
         lossless: bool,
+        spare_bytes: int = 0,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.nbytes = 0
         self.pulses = 0  # whose fate is open, those of the job in hand included
         self._limit_bytes, self._limit_s = limit_bytes, math.inf if lossless else limit_s
-        self._lossless = lossless
+        self._lossless, self._spare_bytes, self._stall_bytes = lossless, spare_bytes, 0
         self._clock = clock
         self._lanes: dict[str, _Lane] = {}
         self._whole = self._sample_bytes = 0  # of the jobs that hold samples
@@ -89,7 +95,9 @@ class Backlog:
             self.pulses += job.new_pulses
             # Without ``lossless``, this waits only if the reports of outages alone fill the backlog.
             while not self._closed and self._must_wait(size):
-                self._changed.wait()
+                if not self._changed.wait(STALL_S):
+                    more = max(STALL_BYTES, STALL_JOBS * size)
+                    self._stall_bytes = min(self._stall_bytes + more, self._spare_bytes)
             lane = self._lanes.setdefault(job.cpi.stream, _Lane())
             lane.waiting.append(job)
             self._count(lane, job, +1)
@@ -109,6 +117,7 @@ class Backlog:
             job = (lane.shed or lane.waiting).popleft()
             self._count(lane, job, -1)
             self._turn_s = self._place_s(job)
+            self._stall_bytes = max(self._stall_bytes - job_bytes(job) // 2, 0)
             if not lane.shed and not lane.waiting:
                 del self._lanes[name]
             self._changed.notify()
@@ -134,7 +143,7 @@ class Backlog:
 
     def _must_wait(self, size: int) -> bool:
         if self._lossless:
-            return bool(self._lanes) and self.nbytes + size > self._limit_bytes
+            return bool(self._lanes) and self.nbytes + size > self._limit_bytes + self._stall_bytes
         return self.nbytes - self._sample_bytes > self._limit_bytes
 
     def _count(self, lane: _Lane, job: Job, sign: int) -> None:

@@ -49,11 +49,11 @@ class Delivery:
                 if not self._wanted(bytes(frames[0]), wait):
                     self._ledger.count("undelivered", "no_subscriber")
                     return
-                if self._outlet.send(frames, wait=wait):
-                    return
                 if not self._lossless:
-                    self._outlet.send_to_the_rest(frames)
-                    self._ledger.fault("a subscriber is missing reports", "subscribers", "overflow")
+                    if self._outlet.offer(frames):
+                        self._ledger.fault("a subscriber is missing reports", "subscribers", "overflow")
+                    return
+                if self._outlet.send(frames, wait=wait):
                     return
             if not wait:
                 self._ledger.fault("report not delivered", "undelivered", "stopping", stream=report.stream)

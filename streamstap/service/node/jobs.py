@@ -46,6 +46,8 @@ def _account(job: Job, report: Report, ledger: Ledger) -> None:
     stream.reports[status] += 1
     if status != "skipped":
         stream.latest = structs.replace(report, detections=())
+    if status != "skipped" or report.warnings:
+        stream.warning_codes = frozenset(each.code for each in report.warnings)
     if job.new_pulses:
         ledger.count("pulses", reason if status == "skipped" else "processed", job.new_pulses)
     count_report(report, ledger)

@@ -56,7 +56,7 @@ def reserve_bytes(config: Config, block: PulseBlock) -> int:
     # One CPI fills, one is searched, and the last is kept for its preview. Compression makes two more.
     compressed = block.domain != "range" or block.waveform.phase_sign != -1
     pulses = (5 if compressed else 3) * cpi.pulses + window
-    assembly = pulses * (8 * channels * samples + _BLOCK_OVERHEAD_BYTES) + block.samples.nbytes
+    assembly = pulses * (8 * channels * samples + _BLOCK_OVERHEAD_BYTES) + 2 * block.samples.nbytes
     if block.channel_indices is not None:
         lead = max(cpi.join_pulses, 2 * block.pulses)
         assembly += min(cpi.join_mib << 20, lead * channels * (8 * samples + _BLOCK_OVERHEAD_BYTES))

@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamstap.model.reports import WARNING_CODES
+from streamstap.model.warning_codes import Code
 from streamstap.service.node.backlog import Backlog
 from streamstap.service.node.latencies import EDGES_S, Latencies
 from streamstap.service.node.ledger import Ledger
@@ -21,11 +21,16 @@ _COUNTERS = {
         "pulses_dropped",
         "reason",
         "Pulses not searched",
-        f"repeated late old_run refused {_OUTAGES}",
+        f"repeated late old_run stray refused {_OUTAGES}",
     ),
     "reports": ("reports", "status", "Reports made", "ok partial skipped"),
     "skipped": ("reports_skipped", "reason", "Reports of pulses not searched", _OUTAGES),
-    "partial": ("reports_partial", "reason", "CPIs searched in part", f"{_DAMAGE} too_many_detections"),
+    "partial": (
+        "reports_partial",
+        "reason",
+        "CPIs searched in part",
+        f"{_DAMAGE} too_many_detections gate_moved",
+    ),
     "detections": ("detections", "fate", "Detections", "reported over_limit"),
     "explained": (
         "peaks_explained",
@@ -39,12 +44,12 @@ _COUNTERS = {
         "CPIs whose samples needed a step",
         "equalized repaired_pulses narrowband_modes",
     ),
-    "warned": ("reports_warned", "code", "Reports with a warning", " ".join(WARNING_CODES)),
+    "warned": ("reports_warned", "code", "Reports with a warning", " ".join(Code)),
     "feed": (
         "feed_events",
         "event",
         "Events in feeds",
-        "reordered restart layout_change two_producers quiet ended",
+        "reordered restart rewind layout_change two_producers quiet ended",
     ),
     "malformed": (
         "messages_malformed",
@@ -54,7 +59,13 @@ _COUNTERS = {
     ),
     "refused": ("blocks_refused", "cause", "Blocks turned away", "channels streams memory"),
     "streams": ("stream_events", "event", "Streams opened and forgotten", "opened idle displaced"),
-    "undelivered": ("reports_undelivered", "cause", "Reports that nobody got", "no_subscriber stopping"),
+    "undelivered": (
+        "reports_undelivered",
+        "cause",
+        "Reports that a subscriber, or anyone, did not get",
+        "no_subscriber stopping slow_subscriber connection_closed",
+    ),
+    "connections": ("connections_failed", "cause", "Connections that did not end well", "handshake unread"),
     "subscribers": (
         "subscriber_events",
         "event",
@@ -91,6 +102,7 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._counters()
         yield from self._levels()
+        yield self._lost()
         yield from self._each_stream()
         yield from self._sight()
         histogram = HistogramMetricFamily(
@@ -123,6 +135,10 @@ class Metrics(Collector):
         ):
             yield GaugeMetricFamily(f"streamstap_{name}", text, value)
 
+    def _lost(self) -> Metric:
+        pulses = self._ledger.totals().get("lost", {}).get("pulses", 0)
+        return GaugeMetricFamily("streamstap_pulses_lost", "Pulses that never came", pulses)
+
     def _each_stream(self) -> Iterator[Metric]:
         pulses = CounterMetricFamily("streamstap_stream_pulses", "Pulses accepted", labels=["stream"])
         reports = CounterMetricFamily(
@@ -150,11 +166,11 @@ class Metrics(Collector):
         )
         warned = GaugeMetricFamily("streamstap_warning", "1 while a warning holds", labels=["stream", "code"])
         for stream in self._streams.streams():
+            for code in Code:
+                warned.add_metric([stream.name, code.value], code in stream.warning_codes)
             if (latest := stream.latest) is None or latest.sensitivity is None:
                 continue
             loss.add_metric([stream.name], latest.sensitivity.loss_db)
             if latest.sensitivity.min_velocity_mps is not None:
                 speed.add_metric([stream.name], latest.sensitivity.min_velocity_mps)
-            for code in WARNING_CODES:
-                warned.add_metric([stream.name, code], any(each.code == code for each in latest.warnings))
         yield from (loss, speed, warned)

@@ -37,7 +37,7 @@ class Previewing:
         asked_s.pop(report.stream, None)
         if (preview := processor.preview(report)) is not None:
             frames = encode_preview(preview)
-            if not (sent := self._outlet.send(frames, wait=False)):
-                self._outlet.send_to_the_rest(frames)
-            self._ledger.count("previews", "sent" if sent else "overflow")
+            self._ledger.count(
+                "previews", "overflow" if self._outlet.offer(frames, counted=False) else "sent"
+            )
         self._next_s = started_s + max((time.monotonic() - started_s) / TIME_SHARE, 1 / MOST_PER_SECOND)

@@ -11,7 +11,7 @@ from typing import Self
 
 import structlog
 
-from streamstap.io.wire.codec import PULSES
+from streamstap.io.wire.codec import MAX_FRAME_BYTES, PULSES
 from streamstap.io.wire.endpoints import POLL_MS, parse_endpoint
 from streamstap.io.wire.inlet import Inlet
 from streamstap.io.wire.keys import ServerKeys
@@ -28,9 +28,13 @@ from streamstap.service.node.limits import Limits
 from streamstap.service.node.streams import StreamTable
 
 # ZeroMQ's own queues, in messages for each peer. A lossless node's input fills up, so that one is short.
-# Not over ipc, where libzmq loses the last blocks of a producer that hangs up while the queue is full.
 QUEUE_BLOCKS, LOSSLESS_QUEUE_BLOCKS = 256, 16
 QUEUE_REPORTS = 10_000
+
+_TOO_LARGE = (
+    f"a frame is broken or has over {MAX_FRAME_BYTES} bytes, which ends its connection; send shorter blocks"
+)
+_HANDSHAKE_HINT = "producers are PUB or XPUB at --input, subscribers SUB at --output, and keys must match"
 
 
 class Node:
@@ -51,15 +55,19 @@ class Node:
         self._config, self._lossless, self._keys = config, lossless, keys
         self._limits = limits = limits or Limits()
         self._streams = StreamTable(config, limits, self.ledger)
-        self._backlog = Backlog(limits.backlog_bytes, limits.backlog_s, lossless=lossless)
+        spare_bytes = limits.backlog_bytes // 2 if lossless else 0
+        self._backlog = Backlog(
+            limits.backlog_bytes - spare_bytes, limits.backlog_s, lossless=lossless, spare_bytes=spare_bytes
+        )
         self._latencies = Latencies()
         self._stopping = False
         self._alive_s: float | None = None  # when the searching thread last looked up from its work
-        self._keys_refused = 0
-        self._queue_blocks = LOSSLESS_QUEUE_BLOCKS if lossless and "ipc://" not in input else QUEUE_BLOCKS
+        self._queue_blocks = LOSSLESS_QUEUE_BLOCKS if lossless else QUEUE_BLOCKS
         with ExitStack() as opened:
             self.metrics = None if metrics is None else self._monitor(metrics, opened)
-            self._inlet = Inlet(input, bind=True, queue_messages=self._queue_blocks, keys=keys)
+            self._inlet = Inlet(
+                input, bind=True, queue_messages=self._queue_blocks, keys=keys, lossless=lossless
+            )
             opened.callback(self._inlet.close)
             # Every node's outlet refuses when full: that is its only way to learn of a slow subscriber.
             self._outlet = Outlet(
@@ -111,18 +119,34 @@ class Node:
                 self.stop()
                 backlog.close()
             receiving.result()
-        log.info("stopped", **ledger.totals())
+        self._sign_off()
+
+    def _sign_off(self) -> None:
+        """Close the output, so that the last line counts what that discards."""
+        self._outlet.close(self._limits.stop_s)
+        self._count_losses()
+        structlog.get_logger().info("stopped", **self.ledger.totals())
 
     def _sender(self, delivery: Delivery, shard: Shard | None) -> Callable[[Report], None]:
         return delivery.send
 
     def _look_up(self) -> bool:
-        """Show a sign of life, count the keys refused meanwhile, and say whether the node is stopping."""
+        """Show a sign of life, count what the sockets have lost, and say whether the node is stopping."""
         self._alive_s = time.monotonic()
-        if self._keys is not None and (new := self._keys.refused - self._keys_refused):
-            self._keys_refused += new
-            self.ledger.fault("client refused", "clients", "key_not_allowed", new)
+        self._count_losses()
         return self._stopping
+
+    def _count_losses(self) -> None:
+        follow, ended, departures = self.ledger.follow, self._inlet.link.ended, self._outlet.departures
+        follow("client refused", "clients", "key_not_allowed", self._keys.refused if self._keys else 0)
+        follow("message refused", "malformed", "limit", ended["frame"], error=_TOO_LARGE)
+        follow("a producer's connection broke with input unread", "connections", "unread", ended["unread"])
+        failures = ended["handshake"] + self._outlet.link.ended["handshake"]
+        follow("a handshake failed", "connections", "handshake", failures, hint=_HANDSHAKE_HINT)
+        follow("a subscriber had no room for reports", "undelivered", "slow_subscriber", departures.missed)
+        follow(
+            "reports were lost with a connection", "undelivered", "connection_closed", departures.discarded
+        )
 
     def _metrics(self) -> Callable[[], bytes]:
         from streamstap.service.node.metrics import Metrics

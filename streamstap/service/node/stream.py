@@ -3,9 +3,11 @@
 from collections import Counter, deque
 from typing import TYPE_CHECKING, NamedTuple
 
+from msgspec import structs
+
 from streamstap.ingest.assembly import Assembler
 from streamstap.ingest.cpi import Cpi
-from streamstap.ingest.join import layout
+from streamstap.ingest.layout import follows
 from streamstap.model.config import CpiConfig
 from streamstap.model.pulses import PulseBlock
 from streamstap.model.reports import Report
@@ -16,7 +18,12 @@ if TYPE_CHECKING:
 
 _RESTART_HINT = {"hint": "a producer that starts again needs a new run name"}
 _JOIN_HINT = {"hint": "a producer is absent, lossy, described differently, or over cpi.join_pulses behind"}
-_HINTS = {"old_run": _RESTART_HINT, "repeated": _RESTART_HINT, "missing_channel": _JOIN_HINT}
+_HINTS = {
+    "old_run": _RESTART_HINT,
+    "repeated": _RESTART_HINT,
+    "missing_channel": _JOIN_HINT,
+    "stray": {"hint": "a block's first_pulse does not fit those before and after it"},
+}
 
 
 class Job(NamedTuple):
@@ -42,6 +49,7 @@ class Stream:
         self.trained_for: object = None
         self.reports: Counter[str] = Counter(ok=0, partial=0, skipped=0)
         self.latest: Report | None = None  # of a searched CPI, without its detections
+        self.warning_codes: frozenset[str] = frozenset()
         # And these to the one that receives.
         self.assembler = Assembler(config)
         self.pending_pulses = 0  # the assembler's, for other threads to read
@@ -51,8 +59,9 @@ class Stream:
         self._ledger = ledger
         self._counted = dict(self._fates())
         self._run: str | None = None
-        self._layout: tuple[object, ...] = ()
-        self._newest = self._joins = 0
+        self._header: PulseBlock | None = None  # the latest block, without its samples
+        self._cpi_pulses = config.pulses
+        self._newest = self._joins = self._lost = self._rewinds = 0
         self._whole: tuple[str | None, int] = None, 0  # the run and the end of the latest whole CPI
         self._stragglers = 0
         window = config.pulses if config.reorder_pulses is None else config.reorder_pulses
@@ -67,6 +76,8 @@ class Stream:
         cpis = self.assembler.push(block)
         stale = counters.old_run + counters.repeated + counters.late - stale
         useful = stale < block.pulses
+        if useful:
+            self._notice_layout(block)
         if block.channel_indices is not None:
             if useful:
                 self._notice_subset(block)
@@ -94,28 +105,30 @@ class Stream:
             self._whole = cpi.run, cpi.first_pulse + cpi.pulses
         return Job(self, cpi, now_s)
 
+    def _notice_layout(self, block: PulseBlock) -> None:
+        before, self._header = self._header, structs.replace(block, samples=block.samples[:0].copy())
+        goes_on = before is not None and (before.run == block.run or block.channel_indices is not None)
+        if before is not None and goes_on and not follows(block, before, before, self._cpi_pulses):
+            self._ledger.fault("layout changed", "feed", "layout_change", stream=self.name)
+
     def _notice_subset(self, block: PulseBlock) -> None:
         """Producers of different channels take turns, so neither their runs nor their order says anything."""
-        shape, joins = layout(block), self.assembler.joiner.runs_begun
+        joins = self.assembler.joiner.runs_begun
         if joins != self._joins:
             if self._run is not None:
                 self._ledger.note("new run", "feed", "restart", stream=self.name, run=block.run)
             self._run, self._joins, self._stragglers = block.run, joins, 0
-        elif shape != self._layout:
-            self._ledger.fault("layout changed", "feed", "layout_change", stream=self.name)
-        self._layout, self.expected = shape, True
+        self.expected = True
 
     def _notice(self, block: PulseBlock) -> None:
-        shape, stop = layout(block), block.first_pulse + block.pulses
+        stop = block.first_pulse + block.pulses
         if block.run != self._run:
             if self._run is not None:
                 self._ledger.note("new run", "feed", "restart", stream=self.name, run=block.run)
             self._run, self._newest, self._stragglers = block.run, 0, 0
-        elif shape != self._layout:
-            self._ledger.fault("layout changed", "feed", "layout_change", stream=self.name)
         if stop < self._newest:
             self._ledger.count("feed", "reordered")
-        self._layout, self._newest, self.expected = shape, max(self._newest, stop), True
+        self._newest, self.expected = max(self._newest, stop), True
 
     def _notice_rival(self, block: PulseBlock) -> None:
         """An ended run that keeps sending is no straggler: its producer is alive."""
@@ -153,10 +166,20 @@ class Stream:
         return [(fate, getattr(counters, fate)) for fate in fates]
 
     def _account(self) -> None:
-        self.pending_pulses = self.assembler.pending_pulses
+        assembler = self.assembler
+        self.pending_pulses = assembler.pending_pulses
+        if new := assembler.lost_pulses - self._lost:
+            self._lost += new
+            self._ledger.count("lost", "pulses", new)
+        if assembler.rewinds != self._rewinds:
+            self._rewinds, self._newest = assembler.rewinds, 0
+            self._ledger.fault(
+                "the pulse count went back", "feed", "rewind", stream=self.name, **_RESTART_HINT
+            )
         for fate, total in self._fates():
             if new := total - self._counted[fate]:
                 self._counted[fate] = total
+                self._newest *= fate != "stray"  # or all later blocks would count as reordered
                 if fate == "received":
                     self._ledger.count("pulses", fate, new)
                 else:

@@ -16,6 +16,9 @@ PLANE_REACH_M = 1e6
 # Movers are followed on level ground, which moves to the terrain's height once they lie this far from it.
 LEVEL_REACH_M = 300.0
 DEAD_RECKONING_S = 2.0  # how long the last platform stands in for a missing one
+# A time that is off the pulse count by more than this is taken for wrong, until a second agrees.
+MOST_CLOCK_STEP_S = 3600.0
+AGREEING_REPORTS = 8
 
 
 class View(NamedTuple):
@@ -80,13 +83,29 @@ class Navigator:
         self._last: tuple[Report, View] | None = None
         self._plane: Plane | None = None
         self._placed: Report | None = None
+        self._odd: Report | None = None  # the last report, if it was late
+        self._agreeing = self._since_set = 0
         self._rise_m = 0.0  # of the level ground, over the platform's own
 
     def is_late(self, report: Report) -> bool:
-        """Say whether a report fails to follow the last one of its run."""
-        return bool(
-            self._last and self._last[0].run == report.run and self._last[0].time_ns >= report.time_ns
-        )
+        """Say whether a report's time fails to follow the last one's of its run. Ask once for each report.
+
+        Where several in a row agree with each other instead, the clock has been set or the last was wrong.
+        """
+        last, odd, self._odd = self._last and self._last[0], self._odd, None
+        if last is None or last.run != report.run or _follows(report, last):
+            self._since_set = (
+                self._since_set + 1 if last and last.run == report.run and _is_next(report, last) else 0
+            )
+            return False
+        self._odd, self._agreeing = report, self._agreeing + 1 if odd and _follows(report, odd) else 1
+        if report.first_pulse > last.first_pulse:
+            believed = self._agreeing >= 2
+        else:  # mere repeats, unless the last reports came after a leap and may be the wrong ones
+            believed = self._agreeing >= AGREEING_REPORTS > self._since_set
+        if believed:
+            self._last, self._placed, self._odd, self._since_set = None, None, None, 0
+        return not believed
 
     def _level_m(self, report: Report, platform: Platform) -> float:
         rises_m = [
@@ -136,3 +155,13 @@ class Navigator:
         self.epoch += seen is None or seen.axes != view.axes or seen.plane is not view.plane
         self._last = report, view
         return view
+
+
+def _follows(report: Report, earlier: Report) -> bool:
+    seconds = (report.time_ns - earlier.time_ns) / 1e9
+    counted_s = (report.first_pulse - earlier.first_pulse) / report.radar.prf_hz
+    return report.time_ns > earlier.time_ns and seconds - counted_s < MOST_CLOCK_STEP_S
+
+
+def _is_next(report: Report, earlier: Report) -> bool:
+    return report.first_pulse - earlier.first_pulse <= AGREEING_REPORTS * min(report.pulses, earlier.pulses)

@@ -1,7 +1,9 @@
 """The CPHD container: its header and XML, and where each channel's arrays lie."""
 
+import math
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,9 @@ GEOMETRY = ("TxTime", "TxPos", "TxVel", "RcvTime", "RcvPos", "RcvVel", "SRPPos")
 AXES = ("FX1", "FX2", "TOA1", "TOA2", "SC0", "SCSS")
 _PARTS = {"CI2": "i1", "CI4": ">i2", "CF8": ">f4"}
 _SCAN_VECTORS = 1 << 14
+# Where a polarisation is stated: in the channel, or in an entry of TxRcv that the channel names.
+_SIDES = {"transmit": ("TxPol", "TxWFParameters", "TxWFId"), "receive": ("RcvPol", "RcvParameters", "RcvId")}
+_LEAST_POLARISATION_MATCH = 0.9  # in power: 18° apart, far more than two like antennas are
 
 
 class Channel(Struct, frozen=True, kw_only=True):
@@ -131,17 +136,41 @@ def _chosen(file: str, xml: Any, present: list[str], wanted: str | None) -> list
         raise InputError(f"file.variable is {wanted!r}, but the channels of {file} are {present}")
     if len(names) < 2:
         raise InputError(f"{file} gives only the channel(s) {names}, but STAP needs two or more along track")
-    polarisations = {
-        name: _text(node, "Polarization/TxPol", "") + _text(node, "Polarization/RcvPol", "")
-        for node in xml.findall("{*}Channel/{*}Parameters")
-        if (name := _text(node, "Identifier")) in names
+    for side in _SIDES:
+        _check_polarisation(file, xml, names, side)
+    return names
+
+
+def _check_polarisation(file: str, xml: Any, names: list[str], side: str) -> None:
+    """Compare the channels on transmit, or on receive: by name, and by Jones vector where they have one."""
+    tag, table, link = _SIDES[side]
+    linked = {
+        _text(node, "Identifier"): _text(node, "Polarization", "")
+        for node in xml.findall("{*}TxRcv/{*}" + table)
     }
-    if len({kind for kind in polarisations.values() if "UNSPECIFIED" not in kind}) > 1:
+    stated, vectors = {}, {}
+    for node in xml.findall("{*}Channel/{*}Parameters"):
+        if (name := _text(node, "Identifier")) not in names:
+            continue
+        kinds = (_text(node, f"Polarization/{tag}", ""), linked.get(_text(node, f"TxRcv/{link}", ""), ""))
+        if known := [kind for kind in kinds if kind not in ("", "UNSPECIFIED")]:
+            stated[name] = known[0]
+        h, v, cycles = (
+            float(_text(node, f"Polarization/{tag}Ref/{key}", "0")) for key in ("AmpH", "AmpV", "PhaseV")
+        )
+        if 0 < math.hypot(h, v) < math.inf and math.isfinite(cycles):
+            vectors[name] = np.array([h, v * np.exp(2j * np.pi * cycles)]) / math.hypot(h, v)
+    apart = [
+        (one, other)
+        for one, other in combinations(vectors, 2)
+        if abs(np.vdot(vectors[one], vectors[other])) ** 2 < _LEAST_POLARISATION_MATCH
+    ]
+    if len(set(stated.values())) > 1 or apart:
+        shown = stated if len(set(stated.values())) > 1 else f"{tag}Ref differs in {apart[0]}"
         raise InputError(
-            f"{file} mixes polarisations, whose clutter does not cancel: {polarisations};"
+            f"{file} mixes polarisations on {side}, whose clutter does not cancel: {shown};"
             " choose channels of one with --set file.variable=NAME,NAME"
         )
-    return names
 
 
 def _channel(

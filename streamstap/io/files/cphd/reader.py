@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import structlog
 from msgspec import Struct, structs
 
 from streamstap.io.files.cphd import geometry, resample
@@ -160,15 +159,9 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
 
 def cphd_recording(path: Path, config: Config) -> Recording:
     container = read_container(path, config.file.variable)
-    given = {key for key, value in structs.asdict(config.radar).items() if value is not None}
-    ignored = [f"radar.{key}" for key in sorted(given - {"doppler_centroid_hz"})]
-    ignored += [table for table in ("waveform", "platform", "reference") if getattr(config, table)]
     table = config.unplaced_platform or PlatformConfig()
-    ignored += ["platform.look"] * (table.look is not None and config.file.navigation is None)
     # A whole [platform] has a height of 0 unless it says otherwise.
     ground_height_m = (config.platform.ground_height_m or None) if config.platform else table.ground_height_m
-    if ignored:
-        structlog.get_logger().warning("a CPHD file describes itself; ignoring these settings", keys=ignored)
     recording = CphdRecording(
         container=container,
         survey=survey(path.name, container),

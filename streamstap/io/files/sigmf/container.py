@@ -26,6 +26,7 @@ _DAMAGE = (
     lzma.LZMAError,
     zlib.error,
     EOFError,
+    UnicodeDecodeError,
     NotImplementedError,
 )
 
@@ -49,9 +50,9 @@ class Container(Struct, frozen=True):
         with _damage_told(path):
             if path.name.lower().endswith(".zip"):
                 with zipfile.ZipFile(path) as zipped:
-                    return cls(path, {posixpath.normpath(e.filename): e for e in zipped.infolist()})
+                    return cls(path, {_normal(e.filename): e for e in zipped.infolist() if not e.is_dir()})
             with tarfile.open(path) as tar:
-                return cls(path, {posixpath.normpath(e.name): e for e in tar if e.isfile()})
+                return cls(path, {_normal(e.name): e for e in tar if e.isfile()})
 
     @property
     def archived(self) -> bool:
@@ -89,6 +90,8 @@ class Container(Struct, frozen=True):
                 with zipfile.ZipFile(self.path) as zipped:
                     if entry.flag_bits & 1:
                         raise InputError(f"{self.path} is encrypted; unpack it first")
+                    if not 0 <= entry.header_offset < 2**62:
+                        raise zipfile.BadZipFile("its directory points outside it")
                     with zipped.open(entry) as member:
                         yield member
             else:
@@ -96,6 +99,11 @@ class Container(Struct, frozen=True):
                     extracted = tar.extractfile(entry)
                     assert extracted is not None  # only regular files are listed
                     yield extracted
+
+
+def _normal(name: str) -> str:
+    """Some archivers for Windows put backslashes between folders."""
+    return posixpath.normpath(name.replace("\\", "/"))
 
 
 @contextmanager

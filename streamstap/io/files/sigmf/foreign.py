@@ -1,27 +1,41 @@
 """SigMF from other programs: pulses end to end, described by the core keys, gr-plasma's and the config."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack
+from typing import IO
 
 import numpy as np
 import structlog
 from msgspec import Struct, structs
 
+from streamstap.io.files.sigmf.clock import Clock
+from streamstap.io.files.sigmf.datatype import CheckedDataset
+from streamstap.io.files.sigmf.members import Member, find_starts
 from streamstap.io.files.sigmf.metadata import Capture, Dataset
-from streamstap.io.files.sigmf.timeline import Stretch, find_stretches
+from streamstap.io.files.sigmf.segments import find_segments
+from streamstap.io.files.sigmf.timeline import Stretch, Timeline, find_timeline
 from streamstap.io.recording import Description, describe
+from streamstap.model.arrays import AnyArray
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import SPEED_OF_LIGHT_MPS, PulseBlock, Radar, Shard, Waveform, as_complex
+from streamstap.model.warning_codes import Code, ReportWarning, join_warnings
 
 
 class ForeignRecording(Struct, frozen=True, kw_only=True):
-    """Each of ``shared`` is some pulses that all datasets hold, and the stretch of each that holds them."""
+    """Each of ``shared`` is some pulses that all datasets hold, and the stretch of each that holds them.
+
+    Times are those of the dataset ``timed_by``. ``warnings`` hold for every pulse.
+    """
 
     description: Description
     datasets: list[Dataset]
     shared: list[tuple[range, tuple[Stretch, ...]]]
+    timelines: list[Timeline]
+    timed_by: int
+    warnings: tuple[ReportWarning, ...]
 
     @property
     def splittable(self) -> bool:
@@ -38,12 +52,12 @@ class ForeignRecording(Struct, frozen=True, kw_only=True):
                 for start in range(0, len(pulses), block_pulses):
                     piece = pulses[start : start + block_pulses]
                     parts = [
-                        dataset.read(file, stretch.spans(piece, dataset.frame_bytes), stretch.width, shard)
+                        _read(dataset, file, stretch, piece, shard)
                         for dataset, file, stretch in zip(self.datasets, files, stretches, strict=True)
                     ]
                     if len({part.dtype for part in parts}) > 1:
                         parts = [as_complex(part) for part in parts]
-                    time_ns = stretches[0].time_of(piece.start)
+                    time_ns = stretches[self.timed_by].time_of(piece.start)
                     elapsed_s = (time_ns - whole.start_time_ns) / 1e9
                     yield PulseBlock(
                         samples=parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1),
@@ -58,7 +72,27 @@ class ForeignRecording(Struct, frozen=True, kw_only=True):
                         reference=whole.reference and whole.reference.after(elapsed_s),
                         last=piece.stop == self.shared[-1][0].stop,
                         shard=shard,
+                        warnings=self._warnings(piece),
                     )
+
+    def _warnings(self, pulses: range) -> tuple[ReportWarning, ...]:
+        doubts = (
+            Code.TIME_LINE_CONFLICT.warning(f"In {dataset.name}, {doubt}.")
+            for dataset, line in zip(self.datasets, self.timelines, strict=True)
+            if (doubt := line.doubt_in(pulses))
+        )
+        return join_warnings((*self.warnings, *doubts))
+
+
+def _read(
+    dataset: Dataset, file: IO[bytes], stretch: Stretch, pulses: range, shard: Shard | None
+) -> AnyArray:
+    samples = dataset.read(file, stretch.spans(pulses, dataset.frame_bytes), stretch.width, shard)
+    if not any(stretch.phases_deg):
+        return samples
+    turns = np.exp(-1j * np.radians(stretch.phases_deg)).astype(np.complex64)
+    with np.errstate(invalid="ignore", over="ignore"):  # the processor reports a pulse that is not finite
+        return as_complex(samples) * turns[:, None]
 
 
 class _Facts:
@@ -69,7 +103,7 @@ class _Facts:
         self._radars: dict[tuple[float | None, float | None], Radar] = {}
         self._carrier_hz = self.first("carrier_hz")
         self._prf_hz = self.first("prf_hz")
-        self._sample_rate_hz = self.first("sample_rate_hz")
+        self.sample_rate_hz = self.first("sample_rate_hz")
         notes = sorted(dataset.metadata.annotations or (), key=lambda note: note.sample_start)
         self._prf_notes = [note for note in notes if note.prf_hz]
 
@@ -82,8 +116,8 @@ class _Facts:
     def samples_per_pulse(self) -> int:
         if self._config.file.range_bins is not None:
             return self._config.file.range_bins
-        if self._prf_hz and self._sample_rate_hz:  # gr-plasma receives all the time
-            interval = self._sample_rate_hz / self._prf_hz
+        if self._prf_hz and self.sample_rate_hz:  # gr-plasma receives all the time
+            interval = self.sample_rate_hz / self._prf_hz
             if 1 <= interval < 2**31 and abs(interval - round(interval)) < 1e-6:
                 return round(interval)
         raise InputError(
@@ -113,34 +147,44 @@ class _Facts:
         given = self._config.radar
         known = {"carrier_hz": self._carrier_hz, "prf_hz": self._prf_hz}
         values = {key: value for key, value in known.items() if value is not None}
-        for key, value in values.items():
-            if not self._radars and getattr(given, key) not in (None, value):
-                structlog.get_logger().warning(
-                    f"using the file's {key}, not the config's", file=self._dataset.name, value=value
-                )
         # Only a fallback: compression or decimation may have changed the spacing since sampling.
-        if given.range_spacing_m is None and self._sample_rate_hz and self._config.file.domain != "frequency":
-            values["range_spacing_m"] = SPEED_OF_LIGHT_MPS / (2 * self._sample_rate_hz)
+        if given.range_spacing_m is None and self.sample_rate_hz and self._config.file.domain != "frequency":
+            values["range_spacing_m"] = SPEED_OF_LIGHT_MPS / (2 * self.sample_rate_hz)
         return structs.replace(self._config, radar=structs.replace(given, **values))
 
 
-def open_foreign(name: str, datasets: list[Dataset], config: Config) -> ForeignRecording:
-    """Open datasets that start together, with their channels side by side."""
-    log = structlog.get_logger().bind(file=name)
+def open_foreign(name: str, checked: list[CheckedDataset], config: Config) -> ForeignRecording:
+    """Open datasets with their channels side by side."""
+    log, datasets = structlog.get_logger().bind(file=name), [each.dataset for each in checked]
     facts = [_Facts(dataset, config) for dataset in datasets]
+    _check_rates(name, datasets)
     width = facts[0].samples_per_pulse()
-    timelines = []
+    rate_hz = next((known.sample_rate_hz for known in facts if known.sample_rate_hz), None)
+    members = []
     for dataset, known in zip(datasets, facts, strict=True):
-        timelines.append(find_stretches(dataset, width, known.radar, config.file.start_time_ns))
-        if not timelines[-1]:
-            raise InputError(f"{dataset.data_name} ends before its first whole pulse of {width} samples")
-        known.check_steady({stretch.radar.prf_hz for stretch in timelines[-1]})
-    shared = list(_shared(name, timelines))
+        if not (segments := find_segments(dataset, known.radar)):
+            raise _no_pulse(dataset, width)
+        clocks = [Clock.of(width, segment.radar.prf_hz, rate_hz) for segment in segments]
+        members.append(Member(segments, clocks, dataset.metadata.whole.offset))
+    starts, doubt = find_starts(name, members)
+    timelines, echoes = [], []
+    for dataset, known, member, start in zip(datasets, facts, members, starts, strict=True):
+        timelines.append(find_timeline(member.segments, member.clocks, start, config.file.start_time_ns))
+        echoes.append(timelines[-1].echoes(dataset.data_name))
+        if not echoes[-1]:
+            raise _no_pulse(dataset, width)
+        known.check_steady({stretch.radar.prf_hz for stretch in echoes[-1]})
+    shared = list(_shared(name, echoes))
     pulses = sum(len(held) for held, _ in shared)
     if not pulses:
-        raise InputError(f"the members of {name} have no pulse in common")
-    if unmatched := max(sum(len(stretch.pulses) for stretch in line) for line in timelines) - pulses:
+        raise InputError(f"the members of {name} have no pulse in common, by their indices and times")
+    if unmatched := max(sum(len(stretch.pulses) for stretch in line) for line in echoes) - pulses:
         log.warning("leaving out pulses that some channel lacks", pulses=unmatched)
+    timed_by = next((at for at, line in enumerate(timelines) if line.dated), 0)
+    if any(held.stop > 2**62 or abs(its[timed_by].time_of(held.stop)) >= 2**63 for held, its in shared):
+        raise InputError(f"a core:global_index or core:datetime in {name} is centuries ahead; correct it")
+    warnings = [Code.SAMPLE_FORMAT.warning(each.doubt) for each in checked if each.doubt]
+    warnings += [Code.TIME_LINE_CONFLICT.warning(f"In {name}, {doubt}.")] if doubt else []
 
     waveform, domain = config.waveform or Waveform(), config.file.domain
     bandwidth_hz, duration_s = facts[0].first("bandwidth_hz"), facts[0].first("duration_s")
@@ -154,7 +198,7 @@ def open_foreign(name: str, datasets: list[Dataset], config: Config) -> ForeignR
             chirp_bandwidth_hz=waveform.chirp_bandwidth_hz or bandwidth_hz,
             chirp_duration_s=duration_s or waveform.chirp_duration_s,
         )
-    held, (first, *_) = shared[0]
+    held, first = shared[0][0], shared[0][1][timed_by]
     description = Description(
         pulses=pulses,
         channels=sum(dataset.channels for dataset in datasets),
@@ -166,9 +210,33 @@ def open_foreign(name: str, datasets: list[Dataset], config: Config) -> ForeignR
         reference=config.reference,
         start_time_ns=first.time_of(held.start),
     )
-    recording = ForeignRecording(description=description, datasets=datasets, shared=shared)
+    recording = ForeignRecording(
+        description=description,
+        datasets=datasets,
+        shared=shared,
+        timelines=timelines,
+        timed_by=timed_by,
+        warnings=join_warnings(warnings),
+    )
     next(recording.blocks(1, stream=name, run=""))  # a block's checks, before a command does anything slow
     return recording
+
+
+def _no_pulse(dataset: Dataset, width: int) -> InputError:
+    return InputError(f"{dataset.data_name} ends before its first whole pulse of {width} samples")
+
+
+def _check_rates(name: str, datasets: list[Dataset]) -> None:
+    sections = (it for each in datasets for it in (each.metadata.whole, *(each.metadata.captures or ())))
+    rates_hz = {section.sample_rate_hz for section in sections if section.sample_rate_hz}
+    if rates_hz and not math.isclose(min(rates_hz), max(rates_hz), rel_tol=1e-7):
+        way_out = (
+            "choose one member with file.variable" if len(datasets) > 1 else "split it where that changes"
+        )
+        raise InputError(
+            f"{name} has sample rates from {min(rates_hz):.9g} to {max(rates_hz):.9g} Hz (core:sample_rate),"
+            f" so its range bins do not match; resample it, or {way_out}"
+        )
 
 
 def _shared(name: str, timelines: list[list[Stretch]]) -> Iterator[tuple[range, tuple[Stretch, ...]]]:
@@ -177,17 +245,10 @@ def _shared(name: str, timelines: list[list[Stretch]]) -> Iterator[tuple[range, 
         stretches = tuple(line[place] for place, line in zip(places, timelines, strict=True))
         stop = min(stretch.pulses.stop for stretch in stretches)
         if pulses := range(max(stretch.pulses.start for stretch in stretches), stop):
-            times_ns = [stretch.time_of(pulses.start) for stretch in stretches]
             if len({stretch.radar for stretch in stretches}) > 1:
                 raise InputError(
                     f"the members of {name} differ in carrier, PRF or sample rate, so they are not one"
                     " radar's channels; choose one with file.variable"
-                )
-            if pulses.start == 0 and max(times_ns) - min(times_ns) > 1e9 / stretches[0].radar.prf_hz:
-                structlog.get_logger().warning(
-                    "the members' start times differ, but they are read as starting together",
-                    file=name,
-                    spread_s=(max(times_ns) - min(times_ns)) / 1e9,
                 )
             yield pulses, stretches
         places = [place + (s.pulses.stop == stop) for place, s in zip(places, stretches, strict=True)]

@@ -31,6 +31,8 @@ WAITS = 3  # a report waits for a lane this many times as long as a CPI may wait
 
 
 class ClusterNode(Node):
+    _lost_pulses = 0
+
     @cached_property
     def _placement(self) -> Placement:
         return Placement(self.ledger)
@@ -74,7 +76,7 @@ class ClusterNode(Node):
                     break
                 lanes.turn()
             joiner.settle(lambda _lane, _part: False)
-        structlog.get_logger().info("stopped", **self.ledger.totals())
+        self._sign_off()
 
     def health(self) -> str:
         state = super().health()
@@ -103,6 +105,7 @@ class ClusterNode(Node):
             queue_messages=self._queue_blocks,
             keys=self._keys,
             prefixes=[PULSES, encode_routes(routes)],
+            lossless=self._lossless,
         )
         self._opened.callback(self._inlet.close)
         forwarding = Forwarding(self._inlet, routes, placement.routes, self.ledger)
@@ -125,6 +128,15 @@ class ClusterNode(Node):
             finally:
                 self.stop()
             sending.result()
+
+    def _count_losses(self) -> None:
+        """Lanes that share a stream miss the same pulses, so the most that any has lost stands for all."""
+        super()._count_losses()
+        lanes = (self._placement.totals(place) for place in self._placement.places)
+        lost = max((totals.get(("lost", "pulses"), 0) for totals in lanes), default=0)
+        if new := lost - self._lost_pulses:
+            self._lost_pulses = lost
+            self.ledger.count("lost", "pulses", new)
 
     def _client_keys(self, server: str | None) -> ClientKeys | None:
         return ClientKeys(*self._pair, (server or "").encode()) if self._keys else None
