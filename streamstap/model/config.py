@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, structs
 from streamstap.model import typed_toml
 from streamstap.model.errors import InputError
 from streamstap.model.platform_config import PlatformConfig
-from streamstap.model.pulses import Domain, Platform, Reference, Waveform
+from streamstap.model.pulses import Domain, Platform, Radar, Reference, Waveform
 
 FilterKind = Literal["adaptive", "kron", "spatial", "joint", "whiten"]
 BaselineKind = Literal["lr_stap", "smi", "post_doppler", "dpca", "ati"]
@@ -19,6 +19,7 @@ Window = Literal["hann", "hamming", "none"]
 SampleType = Literal["int8", "uint8", "int16", "uint16", "int32", "float16", "float32", "float64"]
 Rank = Annotated[int, Meta(ge=0, le=4096)] | Literal["auto"]
 MOST_THREADS = 256
+LEAST_PULSES, MOST_PULSES = 16, 16384  # in a CPI
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -26,7 +27,7 @@ class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class CpiConfig(Section, frozen=True):
-    pulses: Annotated[int, Meta(ge=16, le=16384)] = 256
+    pulses: Annotated[int, Meta(ge=LEAST_PULSES, le=MOST_PULSES)] = 256
     overlap_pulses: Annotated[int, Meta(ge=0)] = 0
     reorder_pulses: Annotated[int, Meta(ge=0, le=65536)] | None = None
     join_pulses: Annotated[int, Meta(ge=1, le=2**24)] = 4096
@@ -134,6 +135,10 @@ class RadarConfig(Section, frozen=True):
     phase_centers_m: tuple[float, ...] | None = None
     channels_aligned: bool | None = None
     doppler_centroid_hz: float | None = None
+    frame_pulses: int | None = None
+    frame_period_s: float | None = None
+    transmitters: int | None = None
+    mounting_angle_deg: float | None = None
 
 
 class _Tables(Section, frozen=True):
@@ -167,6 +172,8 @@ class Config(_Tables, frozen=True):
     terrain: TerrainConfig = TerrainConfig()
     # A ``[platform]`` that leaves its place to the recording or its navigation.
     unplaced_platform: PlatformConfig | None = None
+    # Whether the user wrote ``cpi.pulses``, even as its default.
+    cpi_pulses_given: bool = False
 
     @classmethod
     def load(
@@ -183,8 +190,36 @@ class Config(_Tables, frozen=True):
         places: dict[str, Any] = {
             "platform": platform,
             "unplaced_platform": None if platform else written.platform,
+            "cpi_pulses_given": "pulses" in table.get("cpi", {}),
         }
         return cls(**structs.asdict(written) | places)
+
+    def for_radar(self, radar: Radar) -> Self:
+        """Return it with ``cpi.pulses`` settled: a frame's pulses, unless the user chose a length.
+
+        Raises InputError if such a CPI does not fit in a frame.
+        """
+        frame, cpi = radar.frame_pulses, self.cpi
+        if frame is None or frame == cpi.pulses:
+            return self
+        if self.cpi_pulses_given or cpi.pulses != CpiConfig().pulses:
+            if cpi.pulses > frame:
+                raise InputError(
+                    f"cpi.pulses is {cpi.pulses}, but no CPI spans two frames, and a frame has {frame}"
+                    " pulses;"
+                    " remove that key, or lower it"
+                )
+            return self
+        if not LEAST_PULSES <= frame <= MOST_PULSES:
+            raise InputError(
+                f"a frame has {frame} pulses, but a CPI needs {LEAST_PULSES} to {MOST_PULSES}; "
+                + (
+                    "set cpi.pulses"
+                    if frame > MOST_PULSES
+                    else "check the order of the axes, or record more chirps"
+                )
+            )
+        return structs.replace(self, cpi=structs.replace(cpi, pulses=frame))
 
 
 def with_paths_from(folder: Path, table: typed_toml.Table) -> typed_toml.Table:

@@ -30,7 +30,12 @@ def _check(name: str, value: float | None, low: float, high: float) -> None:
 
 
 class Radar(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """The radar's timing and geometry. ``range_start_m`` is the range of bin 0 after compression."""
+    """The radar's timing and geometry. ``range_start_m`` is the range of bin 0 after compression.
+
+    Frames of ``frame_pulses`` start at multiples of that pulse index, ``frame_period_s`` apart.
+    ``transmitters`` take turns evenly; the channels are each one's receivers, in the order of the turns.
+    ``mounting_angle_deg`` is the azimuth of the direction of travel: 90 for an along-track array.
+    """
 
     prf_hz: float
     carrier_hz: float
@@ -40,6 +45,10 @@ class Radar(Struct, frozen=True, kw_only=True, omit_defaults=True):
     phase_centers_m: tuple[float, ...] | None = None
     channels_aligned: bool | None = None
     doppler_centroid_hz: float | None = None
+    frame_pulses: int | None = None
+    frame_period_s: float | None = None
+    transmitters: int | None = None
+    mounting_angle_deg: float | None = None
 
     def __post_init__(self) -> None:
         _check("radar.prf_hz", self.prf_hz, 1e-3, 1e9)
@@ -48,6 +57,15 @@ class Radar(Struct, frozen=True, kw_only=True, omit_defaults=True):
         _check("radar.range_spacing_m", self.range_spacing_m, 1e-9, 1e7)
         _check("radar.platform_speed_mps", self.platform_speed_mps, 0.0, 1e5)
         _check("radar.doppler_centroid_hz", self.doppler_centroid_hz, -1e9, 1e9)
+        _check("radar.frame_pulses", self.frame_pulses, 1, 2**31)
+        _check("radar.frame_period_s", self.frame_period_s, 1e-9, 1e6)
+        _check("radar.transmitters", self.transmitters, 1, 2**16)
+        _check("radar.mounting_angle_deg", self.mounting_angle_deg, -360.0, 360.0)
+        if (self.frame_period_s or math.inf) * self.prf_hz < 0.999 * (self.frame_pulses or 0):
+            raise InputError(
+                f"radar.frame_period_s is {self.frame_period_s:g}, which is too short for a frame of"
+                f" {self.frame_pulses} pulses at radar.prf_hz = {self.prf_hz:g}"
+            )
         if self.phase_centers_m is not None:
             structs.force_setattr(self, "phase_centers_m", tuple(map(float, self.phase_centers_m)))
             for centre in self.phase_centers_m:
@@ -64,13 +82,14 @@ class Waveform(Struct, frozen=True, kw_only=True, omit_defaults=True):
     ``phase_sign`` is the sign in an echo's phase, exp(±j4πR/λ); samples with +1 are conjugated first.
     ``centered`` says that zero delay belongs in the middle bin of ``frequency`` samples, as in phase
     history referred to a scene centre. The chirp is for ``raw`` samples; a down-chirp's bandwidth is
-    negative.
+    negative. ``real_valued`` says that ``frequency`` samples have I alone, and so give half as many bins.
     """
 
     phase_sign: Literal[-1, 1] = -1
     centered: bool = False
     chirp_bandwidth_hz: float | None = None
     chirp_duration_s: float | None = None
+    real_valued: bool = False
 
     def __post_init__(self) -> None:
         if self.phase_sign not in (-1, 1):
@@ -225,6 +244,16 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
         centres, channels = self.radar.phase_centers_m, self.array_channels
         if centres is not None and len(centres) != channels:
             raise InputError(f"radar.phase_centers_m has {len(centres)} entries for {channels} channels")
+        if channels % (self.radar.transmitters or 1):
+            raise InputError(
+                f"{channels} channels cannot be shared by radar.transmitters = {self.radar.transmitters}"
+            )
+        if self.waveform.real_valued and (
+            self.domain != "frequency" or self.waveform.centered or not self.range_bins
+        ):
+            raise InputError(
+                "waveform.real_valued is for two or more 'frequency' samples that are not centered"
+            )
         if self.range_bins < 1:
             raise InputError(f"the chirp is longer than a pulse's {samples.shape[2]} samples")
 
@@ -267,6 +296,8 @@ class PulseBlock(Struct, frozen=True, kw_only=True, eq=False):
     @property
     def range_bins(self) -> int:
         """The number of range bins after compression: a matched filter keeps only whole echoes."""
+        if self.waveform.real_valued:
+            return int(self.samples.shape[2]) // 2
         lost = self.waveform.chirp_samples(self.radar) - 1 if self.domain == "raw" else 0
         return int(self.samples.shape[2]) - lost
 
