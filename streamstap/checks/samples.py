@@ -16,8 +16,9 @@ _NEAR = 0.02  # a share of the top
 _FULL_SCALE = 2**15 - 1
 
 
-def check_samples(stored: AnyArray, faults: IntArray) -> Iterator[Advice]:
+def check_samples(stored: AnyArray, faults: IntArray, real_valued: bool = False) -> Iterator[Advice]:
     """Name the faults that ``screen`` found signs of, in pulses as a block holds them."""
+    faults = np.where(faults == REAL, PILED, faults) if real_valued else faults  # that sign hides a pile
     if (misread := _misread(stored) if np.isin(faults, (ODD_SIZE, PILED, REAL)).any() else None) is not None:
         yield misread
         return

@@ -16,9 +16,10 @@ from streamstap.checks.advice import Advice
 from streamstap.checks.ground import Ground, Slopes, measure_ground, measure_under_jammer
 from streamstap.checks.platform import HIGHEST_GROUND_M, check_platform
 from streamstap.checks.screen import CONSTANT, Screen, some_pulses
+from streamstap.checks.travel import check_travel
 from streamstap.checks.units import Context, check_units
 from streamstap.dsp import alignment, compensation
-from streamstap.dsp.geometry import Geometry
+from streamstap.dsp.geometry import Geometry, is_board
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import AnyArray, ComplexArray
 from streamstap.model.config import Config
@@ -61,7 +62,7 @@ class StreamChecks:
         faulty, changed = self._screen.take(some_pulses(cpi.pieces, places))
         if faulty:
             stored = some_pulses(cpi.pieces, sorted({*places, *range(0, cpi.pulses, _CHECK_STEP)}))
-            found = list(samples.check_samples(stored, self._screen.faults))
+            found = list(samples.check_samples(stored, self._screen.faults, cpi.waveform.real_valued))
         if self._is_due(cpi, changed):
             self._screen.remember()
             self._speed_mps = cpi.radar.platform_speed_mps or 0.0
@@ -92,7 +93,8 @@ class StreamChecks:
 
     def _look(self, cpi: Cpi, pieces: tuple[AnyArray, ...] | None, motion: compensation.Compensation) -> None:
         channels, ground, near_bins = tuple(range(cpi.pieces[0].shape[1])), Ground(), None
-        if pieces and cpi.pulses >= _LEAST_PULSES and pieces[0].shape[2] >= _LEAST_BINS:
+        board = is_board(Geometry.of(cpi, channels).radar)
+        if pieces and cpi.pulses >= _LEAST_PULSES and pieces[0].shape[2] >= _LEAST_BINS and not board:
             ground, near_bins = _ground_of(cpi, pieces, Geometry.of(cpi, channels))
         found = list(self._check_header(cpi, near_bins))
         # The ground is judged by the values that the header is taken to mean.
@@ -105,12 +107,15 @@ class StreamChecks:
         geometry = Geometry.of(structs.replace(cpi, radar=structs.replace(cpi.radar, **meant)), channels)
         found += self._check_ground(ground, geometry, len(channels))
         moves = geometry.radar.platform_speed_mps or (ground.slopes and leads.shows_motion(ground.slopes))
-        if pieces and moves and cpi.pulses >= _LEAST_PULSES:
+        if pieces and is_board(geometry.radar):
+            pulses, bins = _middle(cpi.pulses, min(cpi.pulses, _LOOK_PULSES)), slice(_JAMMED_BINS)
+            found += filter(None, [check_travel(_excerpt(pieces, pulses, slice(None), bins), geometry)])
+        elif pieces and moves and cpi.pulses >= _LEAST_PULSES:
             self._add_drift(cpi, pieces, geometry, motion, ground)
         found += filter(None, [self._phase_sign.advice(cpi.waveform.phase_sign)])
         fresh = {it.warning.code for it in found} - {it.warning.code for it in self._standing}
         self._standing, self._age, self._looks = found, 0, self._looks + 1
-        self._due = _LOOK_CPIS_WHILE_WARNING if found else _LOOK_CPIS
+        self._due = _LOOK_CPIS_WHILE_WARNING if found or board else _LOOK_CPIS
         if not pieces or fresh:
             self._due = 1
         elif not found and self._phase_sign.suspect:
@@ -186,6 +191,7 @@ def _sizes(radar: Radar) -> tuple[object, ...]:
         tuple(round(math.log2(size)) for size in sizes),
         tuple(round(centre / radar.wavelength_m, 1) for centre in radar.phase_centers_m or ()),
         (radar.platform_speed_mps is None, radar.doppler_centroid_hz is None, radar.channels_aligned),
+        round(radar.mounting_angle_deg or 0.0),
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.checks.advice import Advice, advise, rounded
+from streamstap.dsp.geometry import is_board
 from streamstap.model.pulses import SPEED_OF_LIGHT_MPS, Radar
 from streamstap.model.warning_codes import Code
 
@@ -132,7 +133,8 @@ def _array_doubts(radar: Radar, cpi_pulses: int) -> Iterator[str]:
         )
     # A board that creeps along is as good as standing, however long its array takes to pass.
     flown_m = speed_mps * cpi_pulses / radar.prf_hz
-    if not radar.channels_aligned and radar.wavelength_m < flown_m < length_m / _MOST_LEAD:
+    aligns = not (radar.channels_aligned or is_board(radar))
+    if aligns and radar.wavelength_m < flown_m < length_m / _MOST_LEAD:
         yield (
             f"The array is {length_m:.4g} m long (radar.phase_centers_m), but flies only {flown_m:.3g} m in a"
             " CPI (cpi.pulses), so its channels hardly see the same ground."

@@ -49,6 +49,7 @@ class RunningWhitening(Shared):
     covariance: RowCovariance
     whitening: Whitening
     steps: ComplexArray  # (p,): the phasor that each channel gained in the last CPI
+    may_turn: bool
     turned: bool  # whether those differ from 1
     kept: float  # the share of the old cells that the last CPI's changes left
     redundancy: float  # range bins to an independent cell
@@ -56,12 +57,15 @@ class RunningWhitening(Shared):
 
     def __init__(self, forgetting: float, rows: int, channels: int) -> None:
         self._forgetting, self.redundancy, self.steps = forgetting, 1.0, np.ones(channels, complex)
+        self.may_turn = True
         self.covariance, self.whitening = empty_covariance(rows, channels), empty_whitening(rows, channels)
 
     @part
     def add(self, new: RowCovariance, redundancy: float) -> None:
         self.redundancy = redundancy
-        self.turned = running.channel_steps(self.whitening, self.covariance, new, self.steps)
+        self.turned = self.may_turn and running.channel_steps(
+            self.whitening, self.covariance, new, self.steps
+        )
         self.kept = running.blend(
             self.covariance, new, self.whitening, self.steps, self._forgetting, redundancy
         )

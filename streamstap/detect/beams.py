@@ -1,4 +1,4 @@
-"""The adaptive matched filter over a bank of beams: radial velocities along track, or linear phase steps."""
+"""The adaptive matched filter over a bank of beams: radial velocities along track, or directions."""
 
 import math
 from typing import NamedTuple
@@ -20,10 +20,11 @@ from streamstap._native.simd import (
     sqrt,
 )
 from streamstap.clutter.filter import Filter
+from streamstap.dsp.manifold import repeats, shortest_baseline
 from streamstap.model.arrays import ComplexArray, FloatArray
 
 # Three beams to a beamwidth lose 0.13 dB on average between beams.
-_BEAMS_PER_WIDTH = 3
+BEAMS_PER_WIDTH = 3
 MOST_BEAMS = 128
 
 
@@ -35,20 +36,13 @@ class Beams(NamedTuple):
     summed: bool  # the "beams" are the filter's whitened modes, and their powers are added
 
 
-def shortest_baseline(baselines: FloatArray) -> float:
-    """Return the least spacing, which sets the alias interval. Channels that coincide count as one."""
-    gaps = np.diff(np.sort(baselines))
-    return float(gaps[gaps > 0.02 * gaps.sum()].min())
-
-
 def bank_phases(channels: int, baselines: FloatArray | None) -> ComplexArray:
     """Return (beam, channel) phasors over one alias interval, half a step off the ground's own."""
     places = np.arange(channels, dtype=float)
     if baselines is not None:
-        places = baselines / shortest_baseline(baselines)
-        if np.abs((places - places[0] + 0.5) % 1 - 0.5).max() > 0.05:
-            places = places * 3  # unequal baselines do not repeat, so search further
-    count = min(2 * round(_BEAMS_PER_WIDTH * (np.ptp(places) + 1) / 2), MOST_BEAMS)
+        # Unequal baselines do not repeat, so the search goes further.
+        places = baselines / shortest_baseline(baselines) * (1 if repeats(baselines) else 3)
+    count = min(2 * round(BEAMS_PER_WIDTH * (np.ptp(places) + 1) / 2), MOST_BEAMS)
     steps = (np.arange(count) + 0.5) / count - 0.5
     return np.asarray(np.exp(2j * np.pi * steps[:, None] * places))
 

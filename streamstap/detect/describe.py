@@ -9,7 +9,7 @@ from streamstap._native.simd import total
 from streamstap.detect import measure
 from streamstap.detect.causes import MOVER
 from streamstap.detect.extent import range_extent
-from streamstap.detect.inputs import Criteria, Inputs, Scratch
+from streamstap.detect.inputs import Criteria, Inputs, Scratch, cell_of
 from streamstap.detect.refine import REACH_BINS, Peak
 from streamstap.detect.refocus import FOCUS_GAIN, MOST_WRAPS
 from streamstap.detect.wraps import choose_wraps
@@ -18,6 +18,15 @@ from streamstap.model.arrays import AnyArray
 
 # What interpolation cannot better on a real peak, and on a refocused one, in bins.
 _LEAST_BIN_STD, _LEAST_REFOCUSED_STD = 0.003, 0.01
+# The parts of a body that is close by can pass for a walk in range, by about this share of its statistic.
+_BODY_SHARE = 0.1
+# Multipath is no plane wave, so what a cell's movers leave counts as its background. An array with wrong
+# phase
+# centres leaves as much, and so that raises the threshold by no more than the first factor.
+_MOST_DIFFUSE, _DIFFUSE_MARGIN = 4.0, 1.2
+# A board knows its own velocity to this share.
+_TRAVEL_ERROR = 0.005
+_MOST_SINE = 0.9999
 
 
 @part
@@ -60,6 +69,80 @@ def _shift(inputs: Inputs, criteria: Criteria, peak: Peak, level: float, scratch
 
 
 @kernel
+def _follow(inputs: Inputs, peak: Peak, place: tuple[float, int], scratch: Scratch, out: AnyArray) -> float:
+    """Write where a mover is, for a background's level and the TRACK chosen. Return its offset in rows."""
+    (level, index), record, rows = place, out[0], len(inputs.doppler.frequencies)
+    along, record["bin_std"], down = _interpolate(inputs, level, scratch)
+    track = scratch.tracks[index]
+    if track["statistic"] > FOCUS_GAIN * peak.statistic:
+        along, down, record["snr"] = track["bins"], track["rows"], track["statistic"] / level
+        record["bin_std"] = math.hypot(0.6 / math.sqrt(record["snr"]), _LEAST_REFOCUSED_STD)
+    else:
+        record["bin_std"] = math.hypot(record["bin_std"], 0.005 * abs(track["walk"]))
+    record["bin"], record["frequency"] = (
+        peak.bin + along,
+        record["frequency"] + index - MOST_WRAPS + down / rows,
+    )
+    record["walk"], record["sweep"] = track["walk"], track["sweep"] / rows
+    record["near"], record["far"] = range_extent(inputs, peak, track, level, scratch)
+    return float(down)
+
+
+@part
+def _by_velocity(
+    inputs: Inputs, criteria: Criteria, peak: Peak, level: float, scratch: Scratch, out: AnyArray
+) -> None:
+    """Describe a mover whose channel phases give its velocity, if they give anything."""
+    record, doppler, shift = out[0], inputs.doppler, _shift(inputs, criteria, peak, level, scratch)
+    seen, speed = record["frequency"], shift.value
+    speed = -seen if inputs.standing else speed if math.isfinite(speed) else doppler.centroid - seen
+    scratch.aliases[0, 0], scratch.aliases[0, 1] = speed, 0.0
+    index, other = choose_wraps(scratch.tracks, level, scratch.aliases[:1], inputs.limits)
+    seen += _follow(inputs, peak, (level, index), scratch, out) / len(doppler.frequencies)
+    if inputs.standing:
+        shift = measure.Shift(-seen, 0.0, -seen)
+    record["shift"], record["shift_std"] = shift.value - (index - MOST_WRAPS), shift.deviation
+    record["other_shift"] = (shift.other if other == index else shift.value) - (other - MOST_WRAPS)
+
+
+@part
+def _by_direction(
+    inputs: Inputs, criteria: Criteria, peak: Peak, level: float, scratch: Scratch, out: AnyArray
+) -> int:
+    """Describe each mover of a cell whose channel phases give directions, and return how many they are."""
+    fit, ridge, aliases = scratch.directions, inputs.ridge, scratch.aliases[: len(inputs.manifold.wraps)]
+    if inputs.standing or not criteria.guard_static:  # or else the search has just judged it
+        fit.take(cell_of(inputs, peak, scratch.patch), ridge)
+    threshold, top, count = criteria.thresholds[peak.aperture], peak.statistic, 0
+    fit.fit(inputs.manifold, threshold, max(level, 1.0))
+    for alias in range(len(aliases)):
+        aliases[alias, 0] = ridge.ground_doppler(fit.sources[alias, 0]["sine"]) - out[0]["frequency"]
+        aliases[alias, 1] = fit.odds[alias]
+    for track in scratch.tracks:
+        top = max(top, track["statistic"])
+    index, other = choose_wraps(scratch.tracks, level + _BODY_SHARE * top, aliases, inputs.limits)
+    _follow(inputs, peak, (level, index), scratch, out)
+    alias, other_alias = (index - MOST_WRAPS) % len(aliases), (other - MOST_WRAPS) % len(aliases)
+    sources, snr = fit.sources[alias, : fit.counts[alias]], out[0]["snr"]
+    diffuse = min(fit.diffuse[alias], _MOST_DIFFUSE) if inputs.manifold.most_sources > 1 else 1.0
+    for source in sources:
+        own = snr * min(source["power"] * len(ridge.gains) / (inputs.statics.noise * peak.statistic), 1.0)
+        if diffuse > 1 and own < _DIFFUSE_MARGIN * diffuse * threshold:
+            continue
+        out[count] = out[0]
+        record, sine, count = out[count], min(max(source["sine"], -_MOST_SINE), _MOST_SINE), count + 1
+        record["snr"], record["alias"], record["sources"] = own, len(aliases), len(sources)
+        record["sine"], record["sine_std"] = sine, source["sine_std"]
+        record["shift"] = ridge.ground_doppler(sine) - record["frequency"]
+        turning = ridge.travel.imag - ridge.travel.real * sine / math.sqrt(1 - sine * sine)
+        record["shift_std"] = math.hypot(turning * source["sine_std"], _TRAVEL_ERROR * abs(ridge.travel))
+        record["other_shift"] = record["shift"] + (
+            aliases[other_alias, 0] - aliases[alias, 0] + (index - other)
+        )
+    return count
+
+
+@kernel
 def describe(
     inputs: Inputs,
     criteria: Criteria,
@@ -67,30 +150,23 @@ def describe(
     verdict: tuple[int, float],
     scratch: Scratch,
     out: AnyArray,
-) -> None:
-    """Fill a CANDIDATE from the patches that the search has left. ``verdict`` is its cause and background."""
-    (cause, level), record, doppler = verdict, out[0], inputs.doppler
-    seen, rows = doppler.frequencies[peak.row], len(doppler.frequencies)
-    record["cause"], record["bin"], record["frequency"] = cause, peak.bin, seen
+) -> int:
+    """Fill a peak's CANDIDATE records from the patches that the search has left, and return how many.
+
+    ``verdict`` is its cause and background.
+    """
+    (cause, level), record = verdict, out[0]
+    record["cause"], record["bin"], record["frequency"] = (
+        cause,
+        peak.bin,
+        inputs.doppler.frequencies[peak.row],
+    )
     record["snr"], record["alias"] = peak.statistic / level, inputs.array.alias
     record["walk"] = record["sweep"] = record["near"] = record["far"] = 0.0
     record["shift"] = record["other_shift"] = record["shift_std"] = math.nan
-    if cause != MOVER:
-        return
-    along, record["bin_std"], down = _interpolate(inputs, level, scratch)
-    shift = _shift(inputs, criteria, peak, level, scratch)
-    speed = shift.value if math.isfinite(shift.value) else doppler.centroid - seen
-    index, other = choose_wraps(scratch.tracks, level, -seen if inputs.standing else speed, inputs.limits)
-    track, wraps = scratch.tracks[index], index - MOST_WRAPS
-    if track["statistic"] > FOCUS_GAIN * peak.statistic:
-        along, down, record["snr"] = track["bins"], track["rows"], track["statistic"] / level
-        record["bin_std"] = math.hypot(0.6 / math.sqrt(record["snr"]), _LEAST_REFOCUSED_STD)
-    else:
-        record["bin_std"] = math.hypot(record["bin_std"], 0.005 * abs(track["walk"]))
-    record["bin"], record["frequency"] = peak.bin + along, seen + wraps + down / rows
-    record["walk"], record["sweep"] = track["walk"], track["sweep"] / rows
-    record["near"], record["far"] = range_extent(inputs, peak, track, level, scratch)
-    if inputs.standing:
-        shift = measure.Shift(-seen - down / rows, 0.0, -seen - down / rows)
-    record["shift"], record["shift_std"] = shift.value - wraps, shift.deviation
-    record["other_shift"] = shift.other - wraps if other == index else shift.value - (other - MOST_WRAPS)
+    record["sine"], record["sine_std"], record["sources"] = math.nan, math.nan, 1
+    if cause == MOVER and inputs.manifold.known:
+        return _by_direction(inputs, criteria, peak, level, scratch, out)
+    if cause == MOVER:
+        _by_velocity(inputs, criteria, peak, level, scratch, out)
+    return 1

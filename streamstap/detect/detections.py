@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from streamstap.detect.bodies import Bodies
 from streamstap.detect.track_patch import MOST_SWEEP_ROWS
 from streamstap.detect.vehicles import EXTENT, RESOLUTION_CELLS, Grouping, group
 from streamstap.dsp.fft import doppler_rows
@@ -16,10 +17,16 @@ from streamstap.model.shards import MERGE_BINS
 _LONGEST_VEHICLE_M = 20.0
 # Finer bins than the usual gap over this are those of a short-range radar, whose targets stand closer.
 _MOST_GAP_BINS = 24.0
+# The gaps within a body that a board resolves, a walker's and a car's. Finer bins are for smaller things.
+_LIMB_GAP_M, _MOST_LIMB_BINS, _CAR_GAP_M = 0.75, 10.0, 2.5
+_LEAST_SPREAD_MPS, _VEHICLE_MPS = 0.3, 3.0
 
 
 def gap_bins(config: Config, geometry: Geometry) -> float:
     """Return how far apart the neighbouring scatterers of one vehicle may lie."""
+    if geometry.places:
+        gap_m = min(config.detector.vehicle_gap_m, _LIMB_GAP_M)
+        return min(gap_m / geometry.radar.range_spacing_m, _MOST_LIMB_BINS)
     return min(config.detector.vehicle_gap_m / geometry.radar.range_spacing_m, _MOST_GAP_BINS)
 
 
@@ -28,6 +35,21 @@ def vehicle_width(geometry: Geometry) -> float:
     radar = geometry.radar
     angle = _LONGEST_VEHICLE_M / 2 / max(radar.range_start_m, 1000.0)
     return 2 * (radar.platform_speed_mps or 0.0) * angle / (radar.wavelength_m * radar.prf_hz)
+
+
+def _bodies(config: Config, geometry: Geometry) -> Bodies:
+    radar = geometry.radar
+    cycles_per_mps = 2 / (radar.wavelength_m * radar.prf_hz)
+    return Bodies(
+        start=radar.range_start_m / radar.range_spacing_m,
+        beam_width=1 / float(np.ptp(geometry.places or 1.0)),
+        limb_gap=gap_bins(config, geometry),
+        vehicle_gap=min(
+            min(config.detector.vehicle_gap_m, _CAR_GAP_M) / radar.range_spacing_m, _MOST_GAP_BINS
+        ),
+        least_spread=_LEAST_SPREAD_MPS * cycles_per_mps,
+        vehicle_speed=_VEHICLE_MPS * cycles_per_mps,
+    )
 
 
 def _grouping(config: Config, geometry: Geometry) -> Grouping:
@@ -39,6 +61,7 @@ def _grouping(config: Config, geometry: Geometry) -> Grouping:
         resolution=RESOLUTION_CELLS / config.cpi.pulses,
         width=vehicle_width(geometry),
         unfocused=sweep / rows * (sweep > MOST_SWEEP_ROWS),
+        bodies=_bodies(config, geometry) if geometry.places else Bodies(),
     )
 
 
@@ -73,14 +96,16 @@ def _columns(geometry: Geometry, pulses: int, peaks: AnyArray, extents: AnyArray
     mps, speed = radar.wavelength_m * radar.prf_hz / 2, radar.platform_speed_mps or 0.0
     shift, other, alias = peaks["shift"], peaks["other_shift"], peaks["alias"]
     if geometry.standing:
-        shift, other, alias = shift - geometry.offset, other - geometry.offset, np.ones(len(peaks))
+        shift, other = shift - geometry.offset, other - geometry.offset
+        alias = alias if geometry.places else np.ones(len(peaks))
     range_bin, frequency_std = (
         peaks["bin"] + extents["near"] + lengths / 2,
         np.sqrt(0.5 / peaks["snr"] + 0.02**2) / pulses,
     )
     with np.errstate(all="ignore"):
-        azimuth = np.arcsin((frequency + shift) * mps / speed)
-        azimuth_std = peaks["shift_std"] * mps / speed / np.cos(azimuth)
+        azimuth = np.arcsin(peaks["sine"] if geometry.places else (frequency + shift) * mps / speed)
+        sine_std = peaks["sine_std"] if geometry.places else peaks["shift_std"] * mps / speed
+        azimuth_std = np.minimum(sine_std / np.cos(azimuth), np.pi / 2)
     moving, placed = np.isfinite(shift), np.abs(azimuth) < np.pi / 2
     # A vehicle's outermost scatterers lie somewhere short of its ends, and a long track bends.
     std_m = np.hypot(peaks["bin_std"], 0.1 * lengths) * radar.range_spacing_m

@@ -4,18 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamstap._native.jit import part
 from streamstap._native.memory import aligned_zeros
 from streamstap._native.shared import Shared
 from streamstap._native.simd import LANES
 from streamstap.clutter.filter import Filter
+from streamstap.clutter.ridge import Ridge
 from streamstap.detect import measure
 from streamstap.detect.background import NEARBY_ROWS, Windows
 from streamstap.detect.beams import Beams
 from streamstap.detect.causes import Statics
-from streamstap.detect.refine import Doppler, Patch
+from streamstap.detect.directions import Cell, DirectionFit
+from streamstap.detect.refine import Doppler, Patch, Peak
 from streamstap.detect.refocus import MOST_WRAPS, TRACK, Limits
 from streamstap.detect.track_patch import Moments, TrackPatch
 from streamstap.dsp.apertures import Apertures
+from streamstap.dsp.manifold import Manifold
 from streamstap.model.arrays import AnyArray, BoolArray, ComplexArray, FloatArray
 
 # Places are in range bins and cycles a pulse. Only a MOVER is measured beyond its cell and its SNR.
@@ -31,6 +35,9 @@ CANDIDATE = np.dtype(
         ("shift_std", np.float64),
         ("other_shift", np.float64),  # the next likeliest if that is nearly as likely, and else the same
         ("alias", np.float64),  # the distance between shifts that have the same channel phases
+        ("sine", np.float64),  # of the azimuth, where the array finds that by itself; and else NaN
+        ("sine_std", np.float64),
+        ("sources", np.int64),  # how many movers its cell holds
         ("near", np.float64),  # the ends of the scatterers that move with it, in bins from it
         ("far", np.float64),
         ("walk", np.float64),  # over the CPI, as is the sweep
@@ -67,6 +74,10 @@ class Inputs(NamedTuple):
     moments: Moments
     limits: Limits
     standing: bool
+    manifold: Manifold
+    ridge: Ridge
+    white: ComplexArray  # (p, p): J
+    ranges_m: tuple[float, float]  # of the window's first bin, and from one to the next
 
 
 class Scratch(Shared):
@@ -79,6 +90,8 @@ class Scratch(Shared):
     grid: FloatArray  # (MOST_POINTS,)
     track_patch: TrackPatch
     tracks: AnyArray  # TRACK records, as refocus fills them
+    directions: DirectionFit
+    aliases: FloatArray  # (alias, 2): what choose_wraps takes
 
     def __init__(self, channels: int, most_bins: int) -> None:
         self.patch, self.track_patch = Patch(channels), TrackPatch()
@@ -88,3 +101,11 @@ class Scratch(Shared):
             aligned_zeros(measure.MOST_POINTS),
         )
         self.tracks = np.zeros(2 * MOST_WRAPS + 2, TRACK)
+        self.directions, self.aliases = DirectionFit(channels), np.zeros((channels, 2))
+
+
+@part
+def cell_of(inputs: Inputs, peak: Peak, patch: Patch) -> Cell:
+    range_m, statics = inputs.ranges_m[0] + peak.bin * inputs.ranges_m[1], inputs.statics
+    doppler = inputs.doppler.frequencies[peak.row]
+    return Cell(patch.vector, peak.row, doppler, range_m, statics.whitening.inverses, inputs.white)

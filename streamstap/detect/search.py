@@ -10,7 +10,7 @@ from streamstap.detect import causes
 from streamstap.detect.background import background, fill_nearby, widened
 from streamstap.detect.causes import AMBIGUOUS_POINT, MOVER, SIDELOBE, STATIC_POINT
 from streamstap.detect.describe import describe
-from streamstap.detect.inputs import Criteria, Inputs, Scratch
+from streamstap.detect.inputs import Criteria, Inputs, Scratch, cell_of
 from streamstap.detect.power_map import power_map
 from streamstap.detect.refine import (
     REACH_BINS,
@@ -38,6 +38,8 @@ _REFOCUSED_THRESHOLD = 1.35
 # A peak is refined only if a rough look finds this share of the threshold. Most peaks are noise, and have
 # less.
 _ROUGH_SHARE = 0.6
+# A board's leakage, whose noise has every Doppler, fills so many bins from zero range.
+_LEAKAGE_BINS = 2.5
 
 
 @part
@@ -112,14 +114,17 @@ def _bounds(
 
 @part
 def _other_cause(
-    inputs: Inputs, criteria: Criteria, peak: Peak, patch: Patch, bounds: causes.Bounds, tracks: AnyArray
+    inputs: Inputs, criteria: Criteria, peak: Peak, scratch: Scratch, bounds: causes.Bounds, tracks: AnyArray
 ) -> int:
     """Return what explains the patch's vector, short of another peak's sidelobes; or else MOVER.
 
     ``tracks`` is empty until the peak has been refocused.
     """
     row, rows, guarded = peak.row, len(inputs.doppler.frequencies), criteria.guard_static
+    patch = scratch.patch
     if min(row, rows - row) < criteria.still_rows:
+        return STATIC_POINT
+    if inputs.manifold.known and abs(inputs.ranges_m[0] / inputs.ranges_m[1] + peak.bin) < _LEAKAGE_BINS:
         return STATIC_POINT
     if inputs.chosen.temporal:
         before = causes.whitened(inputs.statics.whitening.matrices, row, patch.vector, patch.spare[0])
@@ -128,6 +133,11 @@ def _other_cause(
         guarded &= before > 2 * GATE * bounds.threshold or inputs.statics.ground[row] > inputs.statics.noise
     if not guarded:
         return MOVER
+    if inputs.manifold.known:
+        moves = scratch.directions.judge(
+            cell_of(inputs, peak, patch), inputs.ridge, inputs.manifold, bounds.threshold
+        )
+        return MOVER if moves else STATIC_POINT
     statics, doppler = inputs.statics, inputs.doppler
     cause = causes.static_cause(statics, doppler, peak, patch, bounds)
     if (
@@ -179,7 +189,7 @@ def _judge(
         gather(inputs.spectra, inputs.doppler, row, peak.bin, patch.cells)
         combine(patch, inputs.interpolators[peak.bin_offset])
     bounds = _bounds(inputs, criteria, peak, (threshold, modes), edge)
-    cause = MOVER if weak else _other_cause(inputs, criteria, peak, patch, bounds, scratch.tracks[:0])
+    cause = MOVER if weak else _other_cause(inputs, criteria, peak, scratch, bounds, scratch.tracks[:0])
     if cause != MOVER:
         return cause, math.inf
 
@@ -188,9 +198,12 @@ def _judge(
     height = max(height, track["statistic"] / _REFOCUSED_THRESHOLD)
     if height < threshold * edge:
         return -1, 1.0
-    if track["statistic"] > FOCUS_GAIN * peak.statistic:
+    # What a moving board passes turns along its track, so only the peak itself has one direction.
+    turns = inputs.manifold.known and not inputs.standing
+    if track["statistic"] > FOCUS_GAIN * peak.statistic and not turns:
         sum_along(inputs.spectra, tables, peak, track, scratch.track_patch, patch.vector)
-    cause = _other_cause(inputs, criteria, peak, patch, bounds, scratch.tracks)
+    if weak or not turns:
+        cause = _other_cause(inputs, criteria, peak, scratch, bounds, scratch.tracks)
     if cause != MOVER:
         return cause, math.inf
 
@@ -250,5 +263,4 @@ def search(statistic: FloatArray, inputs: Inputs, criteria: Criteria, scratch: S
         peak = refine(chosen, beams, (row, at), levels, tables, scratch.patch)
         cause, level = _judge(statistic, inputs, criteria, peak, scratch)
         if cause >= 0:
-            describe(inputs, criteria, peak, (cause, level), scratch, out[found:])
-            found += 1
+            found += describe(inputs, criteria, peak, (cause, level), scratch, out[found:])

@@ -1,10 +1,12 @@
 """One detection for each vehicle, from the peaks of its scatterers and of their smears."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from streamstap._native.jit import kernel, part
+from streamstap.detect.bodies import Bodies, is_multipath, same_body, side_by_side
 from streamstap.detect.causes import MOVER
 from streamstap.detect.extent import LEAST_SHARE
 from streamstap.model.arrays import AnyArray
@@ -23,6 +25,7 @@ class Grouping(NamedTuple):
     resolution: float  # in Doppler
     width: float  # the Doppler that a vehicle spans by lying along the track
     unfocused: float  # the sweep that a mover may have, if refocusing cannot take it all out; and else 0
+    bodies: Bodies = Bodies()
 
 
 @part
@@ -61,6 +64,7 @@ def group(peaks: AnyArray, how: Grouping, out: AnyArray) -> None:
     A peak is its vehicle's strongest unless a stronger one smears over it, or is joined to it by a chain of
     peaks that move alike. Nothing further than ``how.longest`` counts, so shards agree on it.
     """
+    placed = math.isfinite(how.bodies.start)
     for index in range(len(peaks)):
         own, extent = peaks[index], out[index]
         extent["strongest"] = own["cause"] == MOVER
@@ -72,9 +76,18 @@ def group(peaks: AnyArray, how: Grouping, out: AnyArray) -> None:
                 offset = other["bin"] - own["bin"]
                 gap = max(offset + other["near"] - extent["far"], extent["near"] - offset - other["far"])
                 stronger = other["snr"] > own["snr"] or (other["snr"] == own["snr"] and step < 0)
-                if stronger and _in_smear(other, own, how):
+                if placed:
+                    hidden = stronger and (
+                        (_in_smear(other, own, how) and not side_by_side(own, other, how.bodies))
+                        or is_multipath(own, other, how.bodies)
+                    )
+                    joined = same_body(own, other, gap, how.bodies)
+                else:
+                    hidden = stronger and _in_smear(other, own, how)
+                    joined = gap < how.gap and _same_motion(own, other, how)
+                if hidden:
                     extent["strongest"] = False
-                elif other["cause"] == MOVER and gap < how.gap and _same_motion(own, other, how):
+                elif other["cause"] == MOVER and joined:
                     extent["strongest"] &= not stronger
                     if abs(offset) > RESOLUTION_CELLS and other["snr"] > LEAST_SHARE * own["snr"]:
                         extent["near"] = min(extent["near"], offset + other["near"])

@@ -9,6 +9,7 @@ import scipy.fft
 
 from streamstap._native.threads import share
 from streamstap.dsp.gate import hold_gate
+from streamstap.dsp.leakage import has_leakage, remove_leakage, without_offset
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
 from streamstap.model.config import Window
@@ -40,6 +41,9 @@ def compress(
     on how the pulses were cut into blocks. A range gate that slides is held where it was in the middle.
     """
     pieces = _compress(cpi, window, threads, output)
+    if cpi.pieces and cpi.domain == "frequency" and has_leakage(cpi):
+        with np.errstate(invalid="ignore", over="ignore"):
+            remove_leakage(pieces[0], wraps=not cpi.waveform.real_valued)
     if not cpi.gate_offsets:
         return pieces
     cuts = list(itertools.accumulate(map(len, cpi.pieces)))[:-1]
@@ -54,6 +58,7 @@ def _compress(cpi: Cpi, window: Window, threads: int, output: Output | None) -> 
     weights, response, bins = None, None, samples
     if cpi.domain == "frequency":
         weights = _frequency_weights(window, samples, cpi.waveform.centered)
+        bins = samples // 2 if cpi.waveform.real_valued else samples
     elif cpi.domain == "raw":
         response, bins = _response(cpi, window), samples - cpi.waveform.chirp_samples(cpi.radar) + 1
     out = (output or Output()).take(starts[-1], channels, samples if response is None else len(response))
@@ -69,6 +74,8 @@ def _compress(cpi: Cpi, window: Window, threads: int, output: Output | None) -> 
                 start = max(first, starts[index])
                 piece = as_complex(cpi.pieces[index][start - starts[index] : first + step - starts[index]])
                 piece = piece.conj() if cpi.waveform.phase_sign == 1 else piece
+                if cpi.waveform.real_valued and weights is not None:
+                    piece = without_offset(piece.real, weights.real)
                 target = out[start : start + len(piece), :, :samples]
                 np.copyto(target, piece) if weights is None else np.multiply(piece, weights, out=target)
             if response is not None:

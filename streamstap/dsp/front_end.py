@@ -16,6 +16,7 @@ from streamstap.dsp import alignment, compensation, doppler, fft
 from streamstap.dsp.alignment import Beam, Flight
 from streamstap.dsp.compensation import Compensation
 from streamstap.dsp.geometry import Geometry
+from streamstap.dsp.manifold import Manifold, manifold
 from streamstap.ingest import damage
 from streamstap.model.arrays import BoolArray, ComplexArray, FloatArray
 from streamstap.model.config import Config
@@ -31,7 +32,7 @@ _LEAST_LEAD = 1e-6
 class Channels(NamedTuple):
     """Where the channels lie in time. Leads are in pulses."""
 
-    shifts: FloatArray  # (p,): the leads that our alignment removes
+    shifts: FloatArray  # (p,): the leads that our alignment removes, with the transmitters' turns
     leads: FloatArray  # (p,): those that any alignment has removed, ours or the producer's
     along_track: bool  # whether those are known and differ, so that channel phases give a velocity
     amplitudes: FloatArray  # (block of 16 pulses, p, 2, 16): the shifted tapers
@@ -61,7 +62,8 @@ class DopplerFrontEnd(Shared):
     rows: int
     flight: Flight
     channels: Channels
-    tunings: int  # how often those two have been set
+    manifold: Manifold
+    tunings: int  # how often those three have been set
     beam: Beam
     centroid_given: bool
     centroid: float  # the one that the ramps are made for
@@ -100,16 +102,19 @@ class DopplerFrontEnd(Shared):
         if geometry.centroid is not None:
             self.beam = Beam(geometry.centroid, self.beam.width)
         self._range_m = radar.range_start_m + radar.range_spacing_m * self._middle_bin
-        shifts = measured if measured is not None or radar.channels_aligned else geometry.delays
+        self.transmitter_turns = turns = np.array(geometry.turns or np.zeros(len(self.energy)))
+        shifts = turns if radar.channels_aligned or geometry.delays is None else geometry.delays + turns
+        shifts = shifts if measured is None else measured
         # Delays under a twentieth of a pulse say that the channels came aligned, not how far apart they are.
-        apart = measured is not None and not radar.channels_aligned and np.ptp(measured) > 0.05
-        leads = measured if apart else geometry.delays
+        apart = measured is not None and not radar.channels_aligned and np.ptp(shifts - turns) > 0.05
+        leads = shifts - turns if apart else geometry.delays
         self.channels = _channels(
             self.pulses,
             self.hann,
-            (0.0,) * len(self.energy) if shifts is None else tuple(shifts.tolist()),
+            tuple(shifts.tolist()),
             None if leads is None else tuple(leads.tolist()),
         )
+        self.manifold = manifold(geometry.places, tuple(turns.tolist()))
         self.tunings += 1
         self.realign()
 

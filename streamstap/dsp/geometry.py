@@ -1,5 +1,6 @@
 """What a CPI's header says about the radar's motion and its channels."""
 
+import cmath
 import math
 from typing import NamedTuple, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.dsp import alignment
+from streamstap.dsp.manifold import shortest_baseline
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import FloatArray
 from streamstap.model.pulses import Radar, Reference, removed_doppler
@@ -14,6 +16,33 @@ from streamstap.model.pulses import Radar, Reference, removed_doppler
 # The change of radial velocity allowed for within a CPI, beside that from driving along the track.
 _ACCELERATION_MPS2 = 0.3
 _ALONG_TRACK_MPS = 20.0
+# A board's swath starts within this range, and its phase centres are no more than so many wavelengths apart.
+_SHORT_RANGE_M, _FILLED_WAVELENGTHS = 100.0, 0.55
+# A board refocuses the sweep of what it passes at this range.
+_PASSING_M = 4.0
+
+
+def is_board(radar: Radar) -> bool:
+    """Say whether it is a short-range array with a known speed, or one that is not mounted along track.
+
+    A board's beam is so wide, and its ground so near, that no one alignment or drift serves a region.
+    """
+    if not _is_array(radar) or radar.platform_speed_mps is None:
+        return False
+    if radar.mounting_angle_deg is not None and radar.mounting_angle_deg % 360 != 90:
+        return True
+    filled = shortest_baseline(np.array(radar.phase_centers_m)) <= _FILLED_WAVELENGTHS * radar.wavelength_m
+    return filled and radar.range_start_m < _SHORT_RANGE_M and not radar.channels_aligned
+
+
+def finds_directions(radar: Radar) -> bool:
+    """Say whether the channel phases give a direction, and not a velocity as on an along-track array."""
+    return is_board(radar) or (radar.platform_speed_mps == 0 and _is_array(radar))
+
+
+def _is_array(radar: Radar) -> bool:
+    centres_m = radar.phase_centers_m or (0.0,)
+    return max(centres_m) - min(centres_m) > 1e-3 * radar.wavelength_m
 
 
 class Geometry(NamedTuple):
@@ -23,8 +52,10 @@ class Geometry(NamedTuple):
     """
 
     radar: Radar
-    delays: FloatArray | None  # each channel's lead, in pulses
+    delays: FloatArray | None  # each channel's lead along track, in pulses
     reference: Reference | None
+    turns: tuple[float, ...] = ()  # how late each channel's transmitter fires, in pulses; empty for only one
+    places: tuple[float, ...] | None = None  # the phase centres in half wavelengths, if they give directions
 
     @classmethod
     def of(cls, cpi: Cpi, channels: tuple[int, ...]) -> Self:
@@ -33,7 +64,20 @@ class Geometry(NamedTuple):
             radar = structs.replace(radar, platform_speed_mps=math.hypot(*cpi.platform.velocity_ecef_mps))
         if reference is not None:
             radar = structs.replace(radar, range_start_m=radar.range_start_m + reference.range_m)
-        return cls(radar, alignment.geometric_delays(radar, channels), reference)
+        count = 1 if radar.channels_aligned else radar.transmitters or 1
+        receivers = cpi.pieces[0].shape[1] // count if count > 1 else 0
+        turns = tuple((it // receivers - (count - 1) / 2) / count for it in channels) if receivers else ()
+        centres = radar.phase_centers_m and tuple(radar.phase_centers_m[it] for it in channels)
+        if not (centres and finds_directions(structs.replace(radar, phase_centers_m=centres))):
+            return cls(radar, alignment.geometric_delays(radar, channels), reference, turns)
+        return cls(radar, None, reference, turns, tuple(2 * it / radar.wavelength_m for it in centres))
+
+    @property
+    def travel(self) -> complex:
+        """The Doppler of the ground straight ahead, turned by the azimuth of the direction of travel."""
+        radar, degrees = self.radar, self.radar.mounting_angle_deg
+        doppler = 2 * (radar.platform_speed_mps or 0.0) / (radar.wavelength_m * radar.prf_hz)
+        return cmath.rect(doppler, math.radians(90.0 if degrees is None else degrees))
 
     @property
     def offset(self) -> float:
@@ -54,14 +98,16 @@ class Geometry(NamedTuple):
     @property
     def flight(self) -> alignment.Flight:
         radar, reference_m = self.radar, math.nan if self.reference is None else self.reference.range_m
-        speed_mps = radar.platform_speed_mps or 0.0
+        speed_mps = 0.0 if self.places else radar.platform_speed_mps or 0.0
         return alignment.Flight(
             speed_mps, radar.wavelength_m, radar.prf_hz, self.offset, self.removed_mps2, reference_m
         )
 
     @property
     def centroid(self) -> float | None:
-        """The ground's Doppler in the samples, if the header gives it."""
+        """The ground's Doppler in the samples, if the header gives it. A board's has no one centre."""
+        if self.places:
+            return 0.0
         given = self.radar.doppler_centroid_hz
         return None if given is None else given / self.radar.prf_hz - self.offset
 
@@ -78,12 +124,15 @@ class Geometry(NamedTuple):
         """Return how many Doppler rows a mover may sweep in a CPI, once the platform's drift is removed."""
         radar = self.radar
         turning = 2 * (radar.platform_speed_mps or 0) * _ALONG_TRACK_MPS / max(radar.range_start_m, 1000.0)
+        if self.places:
+            turning = (radar.platform_speed_mps or 0) ** 2 / max(radar.range_start_m, _PASSING_M)
         sweep_hz = 2 * (_ACCELERATION_MPS2 + turning) / radar.wavelength_m * pulses / radar.prf_hz
         return int(min(sweep_hz * rows / radar.prf_hz, rows / 16))
 
     @property
-    def _kind(self) -> tuple[bool, ...]:
-        return bool(self.radar.channels_aligned), self.standing, self.delays is None, self.reference is None
+    def _kind(self) -> tuple[object, ...]:
+        known = self.delays is None, self.places is None, self.reference is None
+        return bool(self.radar.channels_aligned), self.standing, known, self.turns
 
     def same_kind(self, other: "Geometry") -> bool:
         """Say whether what has been learned under one is of use under the other."""
@@ -106,6 +155,8 @@ class Geometry(NamedTuple):
             and np.isclose(mine.platform_speed_mps or 0, theirs.platform_speed_mps or 0, rtol=0.002)
             and np.isclose(self.removed_mps2, other.removed_mps2, rtol=0.005)
             and np.isclose(mine.carrier_hz, theirs.carrier_hz, rtol=0.002)
+            and mine.mounting_angle_deg == theirs.mounting_angle_deg
+            and np.allclose(self.places or 0, other.places or 0, atol=0.002)
             and (
                 self.delays is None
                 or other.delays is None

@@ -155,7 +155,7 @@ class Conditioner(Shared):
     def _measure_delays(self, work: Workspace) -> None:
         """Tune the front end again if they have moved."""
         front_end, first = self._front_end, self._front_end.measured_delays is None
-        if front_end.geometry.standing or len(front_end.energy) < 2:
+        if front_end.geometry.standing or front_end.manifold.known or len(front_end.energy) < 2:
             return
         delays = front_end.measure_delays(work.spectra, front_end.pulses / 4 if first else 1.0)
         if first or np.abs(delays - front_end.channels.shifts).max() > _DELAY_ERROR:
@@ -179,6 +179,6 @@ class Conditioner(Shared):
     @part
     def _leaking_sources(self, model: ClutterModel) -> int:
         """Return 2 under a jammer, whose leak is in every row; 1 if the ground leaks; and else 0."""
-        if self._front_end.channels.aperture_pulses < _LEAST_PULSES:
+        if self._front_end.channels.aperture_pulses < _LEAST_PULSES or self._front_end.manifold.known:
             return 0
         return 2 if model.fit.jammer_rank else int(model.summary.leak > _LEAK * model.noise)

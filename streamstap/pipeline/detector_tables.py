@@ -19,6 +19,7 @@ from streamstap.dsp.apertures import Apertures, apertures
 from streamstap.dsp.fft import doppler_rows
 from streamstap.dsp.front_end import DopplerFrontEnd
 from streamstap.dsp.geometry import Geometry
+from streamstap.dsp.manifold import manifold
 from streamstap.model.arrays import ComplexArray, FloatArray
 from streamstap.model.config import Config, CpiConfig, DetectorConfig, FilterConfig
 from streamstap.model.pulses import Radar
@@ -28,7 +29,9 @@ from streamstap.model.pulses import Radar
 _LEAST_RAD_PER_MPS = 0.2
 # Of two aliases that the beam cannot tell apart, the one nearer the speeds of road traffic is chosen.
 _USUAL_SPEED_MPS = 15.0
-_LORRY_M = 12.0
+# A board's PRF is chosen to suit its movers, so their speeds deviate by this many cycles a pulse.
+_USUAL_BOARD_CYCLES = 0.35
+_LORRY_M, _CAR_M = 12.0, 5.0
 
 
 class Settings(NamedTuple):
@@ -60,9 +63,10 @@ class DetectorTables(Shared):
     sweep_rows: int
 
     def __init__(
-        self, config: Config, radar: Radar, shifts: FloatArray, baselines: FloatArray | None
+        self, config: Config, geometry: Geometry, shifts: FloatArray, baselines: FloatArray | None
     ) -> None:
-        detector, geometry, pulses = config.detector, Geometry(radar, None, None), config.cpi.pulses
+        detector, radar, pulses = config.detector, geometry.radar, config.cpi.pulses
+        turns = geometry.turns or (0.0,) * len(shifts)
         cycles_per_mps, rows, channels = (
             2 / (radar.wavelength_m * radar.prf_hz),
             doppler_rows(pulses),
@@ -76,6 +80,8 @@ class DetectorTables(Shared):
             detector.static_guard,
         )
         usual = _USUAL_SPEED_MPS * cycles_per_mps
+        if geometry.places:
+            usual = min(usual, _USUAL_BOARD_CYCLES)
         self.limits = Limits(
             detector.max_speed_mps * cycles_per_mps,
             usual,
@@ -87,17 +93,23 @@ class DetectorTables(Shared):
             measure.Array(baselines, usual),
             apertures(pulses, rows, *self._taper[1:]),
         )
-        self.bank = beams.bank_phases(channels, baselines)
-        banked = baselines is not None if detector.steering == "auto" else detector.steering == "bank"
+        self.bank = (
+            manifold(geometry.places, turns).bank(beams.BEAMS_PER_WIDTH, beams.MOST_BEAMS)
+            if geometry.places
+            else beams.bank_phases(channels, baselines)
+        )
+        # So few channels gain little by beams, and on a board one of them may face another elevation.
+        placed = baselines is not None or (geometry.places is not None and channels > 3)
+        banked = placed if detector.steering == "auto" else detector.steering == "bank"
         self.summed = channels == 1 or not (banked or config.filter.is_baseline)
         self.leads = leads = np.zeros(channels) if baselines is None else baselines - baselines.mean()
-        self.wraps = np.exp(2j * np.pi * np.outer([0, 1, -1], leads))
+        self.wraps = np.exp(2j * np.pi * np.outer([0, 1, -1], leads + turns))
         self.wrap = np.exp(-2j * np.pi * shifts).astype(np.complex64)
         self.tells_static = 2 * np.pi * float(np.std(leads)) * cycles_per_mps > _LEAST_RAD_PER_MPS
         self.walk_bins, self.standing = geometry.walk_bins, geometry.standing
         self.speed_given = radar.platform_speed_mps is not None
         self.lobe_rows = round(2 * rows / alignment.aperture(pulses, shifts))
-        self.vehicle_bins = round(min(_LORRY_M / radar.range_spacing_m, 1e6))
+        self.vehicle_bins = round(min((_CAR_M if geometry.places else _LORRY_M) / radar.range_spacing_m, 1e6))
         self.sweep_rows = min(geometry.smear_rows(pulses, rows), MOST_SWEEP_ROWS) // 2 * 2
 
     @part
@@ -119,15 +131,24 @@ def detector_tables(config: Config, front_end: DopplerFrontEnd) -> DetectorTable
     channels = front_end.channels
     baselines = tuple(channels.leads.tolist()) if channels.along_track else None
     sections = config.cpi, config.filter, config.detector
-    return _tables(sections, front_end.geometry.radar, tuple(channels.shifts.tolist()), baselines)
+    geometry = front_end.geometry
+    return _tables(
+        sections,
+        (geometry.radar, geometry.turns, geometry.places),
+        tuple(channels.shifts.tolist()),
+        baselines,
+    )
 
 
 @lru_cache(maxsize=16)
 def _tables(
     sections: tuple[CpiConfig, FilterConfig, DetectorConfig],
-    radar: Radar,
+    array: tuple[Radar, tuple[float, ...], tuple[float, ...] | None],
     shifts: tuple[float, ...],
     baselines: tuple[float, ...] | None,
 ) -> DetectorTables:
     config = Config(cpi=sections[0], filter=sections[1], detector=sections[2])
-    return DetectorTables(config, radar, np.array(shifts), None if baselines is None else np.array(baselines))
+    geometry = Geometry(array[0], None, None, *array[1:])
+    return DetectorTables(
+        config, geometry, np.array(shifts), None if baselines is None else np.array(baselines)
+    )

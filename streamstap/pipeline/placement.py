@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.dsp.compensation import NO_COMPENSATION, Compensation, compensation_for
+from streamstap.dsp.geometry import finds_directions
 from streamstap.geometry.geolocation import Ground, locate
 from streamstap.geometry.motion import Motion, fit_motion, sights_from
 from streamstap.geometry.terrain import ground_at
@@ -62,7 +63,7 @@ class Placement:
 
     def _compensation(self, swath_bins: int) -> Compensation:
         radar, motion = self.cpi.radar, self._path
-        if motion is None or not radar.platform_speed_mps:
+        if motion is None or not radar.platform_speed_mps or finds_directions(radar):
             return NO_COMPENSATION
         ground_m = motion.platform.ground_height_m
         if self._terrain is not None:

@@ -6,6 +6,8 @@ the regions over threads or machines gives the same result.
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from streamstap._native.jit import kernel, part
 from streamstap._native.memory import clear
 from streamstap._native.shared import Shared, addresses, at_address, interpreted
@@ -14,6 +16,8 @@ from streamstap.clutter.censoring import censor
 from streamstap.clutter.filter import Cells, Factors, Filter
 from streamstap.clutter.kinds import adaptive_filter, filter_kind
 from streamstap.clutter.model import ClutterModel
+from streamstap.clutter.ridge import Ridge
+from streamstap.clutter.ridge_censoring import censor_off_ridge
 from streamstap.clutter.turns import own_turn
 from streamstap.detect import causes
 from streamstap.detect.power_map import power_map
@@ -51,6 +55,7 @@ class Region(Shared):
     front_end: DopplerFrontEnd
     conditioner: Conditioner
     model: ClutterModel
+    ridge: Ridge
     detector: RegionDetector
     health: Health
     factors: Factors
@@ -73,13 +78,18 @@ class Region(Shared):
         self.conditioner = Conditioner(self.front_end, training, config.alignment.estimate)
         # Both regions search the bins at their border, since their filters may put a peak on either side.
         searched = max(first - start - 1, 0), min(stop - start + 1, self.width)
-        self.detector = RegionDetector(config, self.front_end, searched)
+        ranges_m = geometry.radar.range_start_m + geometry.radar.range_spacing_m * (
+            origin + np.arange(start, end)
+        )
+        self.ridge = Ridge(self.front_end, ranges_m)
+        self.detector = RegionDetector(config, self.front_end, self.ridge, searched, origin + start)
         self._clear()
 
     @interpreted
     def _clear(self) -> None:
         config, rows = self._config, self.front_end.rows
         self.model = ClutterModel(config.clutter, rows, self._channels, self.front_end.geometry.standing)
+        self.model.may_turn = not self.front_end.manifold.known  # a board has no one signature to follow
         self.kind, self.health = filter_kind(config, rows, self._channels, self._number), Health()
         self._adaptive = self.kind is None
 
@@ -150,11 +160,19 @@ class Region(Shared):
         """
         spectra, censoring, model, front_end = work.spectra, work.censoring, self.model, self.front_end
         bins, echoes = self.conditioner.training_bins, self.conditioner.echoes
-        if not censor(spectra, bins, self._robust, echoes, censoring):
+        if front_end.manifold.known:
+            self._follow_ridge(work)
+            self.ridge.renew()
+        by_ridge = self._robust and front_end.manifold.known
+        if not (
+            censor_off_ridge(spectra, bins, self.ridge, echoes, censoring)
+            if by_ridge
+            else censor(spectra, bins, self._robust, echoes, censoring)
+        ):
             self.verdict = damage.ZERO
             return False
         redundancy = self.conditioner.correlation.redundancy
-        if self._robust and self._may_null_movers(bins, redundancy):
+        if self._robust and not by_ridge and self._may_null_movers(bins, redundancy):
             steering = work.steering[: len(self.detector.tables.bank)]
             self.detector.steer(model, steering)
             beam_censoring.censor_beams(spectra, bins, steering, echoes, censoring)
@@ -167,6 +185,10 @@ class Region(Shared):
         )
         model.update((spectra, censoring.covariance), alignment, redundancy, work.residual)
         return True
+
+    @interpreted
+    def _follow_ridge(self, work: Workspace) -> None:
+        self.ridge.follow(work.spectra)
 
     @property
     @part

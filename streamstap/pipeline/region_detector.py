@@ -11,6 +11,7 @@ from streamstap._native.simd import LANES
 from streamstap.clutter.censoring import mark_occupied
 from streamstap.clutter.filter import Filter
 from streamstap.clutter.model import ClutterModel
+from streamstap.clutter.ridge import Ridge
 from streamstap.detect import beams, refine, search, sensitivity
 from streamstap.detect.background import Windows
 from streamstap.detect.causes import Statics
@@ -39,11 +40,16 @@ _STILL_BINS = 1.5
 
 
 class RegionDetector(Shared):
-    """``bins`` is the half-open span of the region's window that it searches."""
+    """``bins`` is the half-open span of the region's window that it searches.
+
+    ``first_bin`` is where that window starts in the swath.
+    """
 
     tables: DetectorTables
     _front_end: DopplerFrontEnd
+    _ridge: Ridge
     _bins: tuple[int, int]
+    _ranges_m: tuple[float, float]
     _tunings: int  # the front end's, when the tables were made
     _moments: Moments
     _modes: int  # how many the statistic sums
@@ -51,13 +57,18 @@ class RegionDetector(Shared):
     _band_step: ComplexArray
     _signatures: ComplexArray
 
-    def __init__(self, config: Config, front_end: DopplerFrontEnd, bins: tuple[int, int]) -> None:
+    def __init__(
+        self, config: Config, front_end: DopplerFrontEnd, ridge: Ridge, bins: tuple[int, int], first_bin: int
+    ) -> None:
+        self._ridge, self._first_bin = ridge, first_bin
         self._config, self._front_end, self._bins, self._modes = config, front_end, bins, 1
         self._band_step, self._signatures = np.array([2 + 0j]), np.zeros((3, len(front_end.energy)), complex)
         self._tune()
 
     @interpreted
     def _tune(self) -> None:
+        radar = self._front_end.geometry.radar
+        self._ranges_m = radar.range_start_m + radar.range_spacing_m * self._first_bin, radar.range_spacing_m
         self._tunings, self.tables = (
             self._front_end.tunings,
             (tables := detector_tables(self._config, self._front_end)),
@@ -78,11 +89,12 @@ class RegionDetector(Shared):
 
     @kernel
     def steer(self, model: ClutterModel, steering: ComplexArray) -> None:
-        """Write the (beam, p) bank. Only an along-track array's ground shows the channels' own gains."""
-        bank, along_track = self.tables.bank, self._front_end.channels.along_track
+        """Write the (beam, p) bank, with the channels' gains as far as the ground shows them."""
+        bank = self.tables.bank
+        gains = model.signature if self._front_end.channels.along_track else self._ridge.gains
         for beam in range(len(bank)):
             for k in range(bank.shape[1]):
-                steering[beam, k] = bank[beam, k] * model.signature[k] if along_track else bank[beam, k]
+                steering[beam, k] = bank[beam, k] * gains[k]
 
     @kernel
     def form_beams(self, chosen: Filter, model: ClutterModel, work: Workspace) -> beams.Beams:
@@ -139,6 +151,10 @@ class RegionDetector(Shared):
             self._moments,
             tables.limits,
             tables.standing,
+            front_end.manifold,
+            self._ridge,
+            model.white.matrix,
+            self._ranges_m,
         )
         if chosen.temporal:
             mark_occupied(work.censoring.weights, work.occupied)

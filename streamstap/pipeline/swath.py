@@ -15,6 +15,7 @@ from streamstap.dsp.compensation import Compensation
 from streamstap.dsp.doppler import Samples
 from streamstap.dsp.fft import doppler_rows
 from streamstap.dsp.geometry import Geometry
+from streamstap.dsp.manifold import MOST_SOURCES
 from streamstap.ingest import damage
 from streamstap.model import shards
 from streamstap.model.arrays import AnyArray, FloatArray, IntArray
@@ -97,7 +98,8 @@ class Swath:
         ]
         self._threads = config.runtime.thread_count
         threads, widest = min(self._threads, len(self.regions)), max(it.width for it in self.regions)
-        self.workspaces = [Workspace(self.rows, len(channels), widest) for _ in range(threads)]
+        sources = MOST_SOURCES if geometry.places else 1
+        self.workspaces = [Workspace(self.rows, len(channels), widest, sources) for _ in range(threads)]
         self._compiled = Regions(self.regions)
         self.outcomes = self._compiled.outcomes
         self.sinr_shares: SinrShares | None = None  # of the last CPI that was searched
@@ -174,7 +176,7 @@ class Swath:
             b"".join(it.candidates[: it.found].tobytes() for it in self.workspaces), CANDIDATE
         )
         reported = first - 0.5 if first else -np.inf, stop - 0.5 if stop < self.shard.swath_bins else np.inf
-        knows_speed = geometry.standing or records["along_track"][own].any()
+        knows_speed = geometry.standing or geometry.places or records["along_track"][own].any()
         row_mps = radar.wavelength_m * radar.prf_hz / (2 * self.rows) if knows_speed else None
         clutter, conditioning, explained = self.outcomes.summary(own)
         self.sinr_shares = SinrShares(self.outcomes.sinr_shares[own], row_mps)

@@ -58,8 +58,9 @@ class Workspace(Shared):
     scratch: Scratch
     most_candidates: int  # that one region can give, since no two peaks touch
 
-    def __init__(self, rows: int, channels: int, most_bins: int) -> None:
-        blocks, self.most_candidates = rows // LANES, (rows // 2 + 1) * (most_bins // 2 + 1)
+    def __init__(self, rows: int, channels: int, most_bins: int, sources: int = 1) -> None:
+        """``sources`` is the most movers that one peak can hold."""
+        blocks, self.most_candidates = rows // LANES, sources * (rows // 2 + 1) * (most_bins // 2 + 1)
         self.candidates = np.empty(2 * self.most_candidates, CANDIDATE)
         self.tile, self.line = doppler.tile_scratch(rows), aligned_zeros(most_bins + 2 * REACH, 2, LANES)
         self.design, self.scratch = empty_design(channels), Scratch(channels, most_bins)

@@ -1,0 +1,1 @@
+"""A simulated FMCW board in a street, and the scoring of its detections."""
