@@ -59,7 +59,7 @@ def check_travel(samples: ComplexArray, geometry: Geometry) -> Advice | None:
 
 
 def _stands(cells: ComplexArray) -> bool:
-    """Say whether (bin, channel, row) cells have a line at 0 Hz. One of a single direction is only leakage."""
+    """Say whether (bin, channel, row) cells have a line at 0 Hz. One from a single direction is leakage."""
     powers = np.square(np.abs(cells)).sum(axis=1)
     lined = powers[:, 0] > _OVER_BESIDE * powers[:, np.r_[-5:-2, 3:6]].max(axis=1)
     if lined.mean() < _STANDING_SHARE:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import aligned_zeros, clear, scratch, unpack
+from streamstap._native.memory import aligned_zeros, clear, lane, scratch, unpack
 from streamstap._native.shared import Shared, interpreted
 from streamstap._native.simd import LANES
 from streamstap.clutter.calibration import Calibration
@@ -21,16 +21,18 @@ from streamstap.model.arrays import ComplexArray, FloatArray
 
 _AZIMUTHS = np.radians(np.arange(-89.75, 90, 0.5))
 # The ridge's deviation in Doppler: so many resolution cells, and this share of the ground's greatest Doppler.
-_WIDTH_CELLS, _WIDTH_SHARE = 0.5, 0.007
+_WIDTH_CELLS, _WIDTH_SHARE = 0.45, 0.007
 _REACH = 4.0  # in deviations
 # A stretch of the ridge counts in full where its weights add up to this, and fades beyond its end.
 _LEAST_WEIGHT = 0.1
-# Static things lie up to this far over or under the board, and within its beam up to this sine.
-_HEIGHT_M, _MOST_ELEVATION = 2.0, 0.35
+# Static things lie up to this far over or under the board, and within its beam up to this sine. The road lies
+# less far under it, but is so near that it shows at any elevation.
+_HEIGHT_M, _MOST_ELEVATION, _ROAD_M = 2.0, 0.35, 0.8
 # A static echo is allowed this many times its own power.
 _ALLOWANCE = 2.0
-# The table of nulls is as deep as channels with this share of error allow.
-_NULL_ERROR = 0.01
+# The table of nulls is as deep as channels with this share of error allow. It chooses what trains the filter,
+# and a mover that trained would be lost, so it has only a share of the ridge's spread.
+_NULL_ERROR, _NULL_SPREAD = 0.01, 0.5
 # The nulls follow a change of this share in the velocity.
 _TRAVEL_STEP = 0.002
 
@@ -64,8 +66,15 @@ class Ridge(Shared):
     def ground_doppler(self, sine: float) -> float:
         return self.travel.real * math.sqrt(max(1 - sine * sine, 0.0)) + self.travel.imag * sine
 
+    @part
+    def spread(self, range_m: float) -> tuple[float, float]:
+        """Return the ridge's deviation in Doppler, and the greatest sine of a static thing's elevation."""
+        width = math.hypot(_WIDTH_CELLS / self._front_end.pulses, _WIDTH_SHARE * abs(self.travel))
+        per_m = 1 / max(range_m, _ROAD_M)
+        return width, max(min(_HEIGHT_M * per_m, _MOST_ELEVATION), _ROAD_M * per_m)
+
     @kernel
-    def add_static(self, seen: float, range_m: float, power: float, out: ComplexArray) -> None:
+    def add_static(self, seen: float, spread: tuple[float, float], power: float, out: ComplexArray) -> None:
         """Add the (p, p) covariance of a static echo at a Doppler, with this power in each channel.
 
         C = Σ w(θ) a(θ) a(θ)ᴴ, where w falls as the ground's Doppler at θ leaves the one seen. Each stretch of
@@ -73,8 +82,7 @@ class Ridge(Shared):
         """
         count, travel = len(self._directions), self.travel
         weights, wraps = scratch(np.float64, count + 1), scratch(np.int64, count)
-        width = math.hypot(_WIDTH_CELLS / self._front_end.pulses, _WIDTH_SHARE * abs(travel))
-        elevation = min(_HEIGHT_M / max(range_m, 1e-9), _MOST_ELEVATION)
+        width, elevation = spread
         for at, direction in enumerate(self._directions):
             # An echo from above has the channel phases of a level one, but closes more slowly.
             half = travel.real * (direction.real - math.sqrt(max(direction.real**2 - elevation**2, 0.0))) / 2
@@ -103,11 +111,13 @@ class Ridge(Shared):
             scratch(np.complex128, channels, channels),
             scratch(np.float32, channels, channels, 2, LANES),
         )
+        width, elevation = self.spread(self._range_m)
+        spread = _NULL_SPREAD * width, _NULL_SPREAD * elevation
         for block in range(len(self.nulls)):
             for place in range(LANES):
                 clear(row)
                 seen = ((block * LANES + place) / rows + 0.5) % 1 - 0.5
-                self.add_static(seen, self._range_m, 1 / _NULL_ERROR, row)
+                self.add_static(seen, spread, 1 / _NULL_ERROR, row)
                 for k in range(channels):
                     for m in range(k + 1):
                         matrix[k, m, 0, place], matrix[k, m, 1, place] = (
@@ -115,6 +125,20 @@ class Ridge(Shared):
                             row[k, m].imag,
                         )
             inverse_root(matrix, self.nulls[block])
+
+    @kernel
+    def keep_off_ridge(self, shares: FloatArray) -> None:
+        """Multiply each velocity's share, in FFT order, by what the nulls leave of a mover on the boresight."""
+        rows, channels, wraps = len(shares), len(self.gains), self._front_end.manifold.wraps
+        for step in range(rows):
+            place = round(self.travel.real * rows) - (step + rows // 2) % rows + rows // 2
+            row, steering, kept = place % rows, wraps[(place + rows // 2) // rows % len(wraps)], 0.0
+            for i in range(channels):
+                output = 0j
+                for k in range(i + 1):
+                    output += lane(self.nulls, row // LANES, i, k, row % LANES) * steering[k]
+                kept += abs(output) ** 2
+            shares[step] *= kept / channels
 
     def follow(self, spectra: FloatArray) -> None:
         """Take the header's velocity, as the CPI in hand corrects it."""

@@ -9,6 +9,8 @@ from streamstap.model.arrays import AnyArray
 _AZIMUTH_STDS = 2.0
 # The ends of a vehicle that is close by are seen from different angles, and differ by this share in speed.
 _TURNING_SHARE = 0.15
+# A wheel lies so many times as far from its vehicle's next peak as a limb from its body's.
+_WHEEL_GAPS = 1.5
 # An echo by way of a second object has less than this share of the direct one's power.
 _MULTIPATH_SHARE = 0.1
 
@@ -18,10 +20,10 @@ class Bodies(NamedTuple):
 
     start: float = math.nan  # the range of bin 0; NaN for a radar that does not find directions
     beam_width: float = 0.0  # in sine
-    limb_gap: float = 0.0  # how far a limb or a wheel lies from the body's next peak
+    limb_gap: float = 0.0  # how far a limb lies from the body's next peak
     vehicle_gap: float = 0.0  # and a part of a vehicle, which has the vehicle's own speed
     least_spread: float = 0.0  # of the speeds in any body
-    vehicle_speed: float = 0.0  # what is faster is a vehicle, and no walker or cyclist
+    vehicle_speed: float = 0.0  # what is faster is a vehicle, and no walker
 
 
 @part
@@ -51,9 +53,10 @@ def same_body(first: AnyArray, second: AnyArray, gap: float, bodies: Bodies) -> 
     apart -= 2 * math.hypot(first["shift_std"], second["shift_std"]) + bodies.least_spread
     doubt = bodies.beam_width * (wraps % round(float(first["alias"])) != 0)
     distance = math.hypot(max(gap, 0.0), _across(first, second, bodies, doubt))
-    if speed > bodies.vehicle_speed and distance < bodies.vehicle_gap and apart < _TURNING_SHARE * speed:
-        return True
-    return bool(distance < bodies.limb_gap and apart < speed)
+    if speed < bodies.vehicle_speed:
+        return bool(distance < bodies.limb_gap and apart < speed)
+    rigid = distance < bodies.vehicle_gap and apart < _TURNING_SHARE * speed
+    return bool(rigid or (distance < _WHEEL_GAPS * bodies.limb_gap and apart < speed))
 
 
 @part

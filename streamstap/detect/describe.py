@@ -26,6 +26,8 @@ _BODY_SHARE = 0.1
 _MOST_DIFFUSE, _DIFFUSE_MARGIN = 4.0, 1.2
 # A board knows its own velocity to this share.
 _TRAVEL_ERROR = 0.005
+# A mover's own power is measured less well than its cell's, and need have only this share of the threshold.
+_LEAST_OWN = 0.75
 _MOST_SINE = 0.9999
 
 
@@ -127,7 +129,7 @@ def _by_direction(
     diffuse = min(fit.diffuse[alias], _MOST_DIFFUSE) if inputs.manifold.most_sources > 1 else 1.0
     for source in sources:
         own = snr * min(source["power"] * len(ridge.gains) / (inputs.statics.noise * peak.statistic), 1.0)
-        if diffuse > 1 and own < _DIFFUSE_MARGIN * diffuse * threshold:
+        if own < threshold * (_DIFFUSE_MARGIN * diffuse if diffuse > 1 else _LEAST_OWN):
             continue
         out[count] = out[0]
         record, sine, count = out[count], min(max(source["sine"], -_MOST_SINE), _MOST_SINE), count + 1

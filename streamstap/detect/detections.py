@@ -9,6 +9,7 @@ from streamstap.detect.track_patch import MOST_SWEEP_ROWS
 from streamstap.detect.vehicles import EXTENT, RESOLUTION_CELLS, Grouping, group
 from streamstap.dsp.fft import doppler_rows
 from streamstap.dsp.geometry import Geometry
+from streamstap.dsp.manifold import alias_sine
 from streamstap.model.arrays import AnyArray, BoolArray
 from streamstap.model.config import Config
 from streamstap.model.reports import Detection
@@ -107,6 +108,9 @@ def _columns(geometry: Geometry, pulses: int, peaks: AnyArray, extents: AnyArray
         sine_std = peaks["sine_std"] if geometry.places else peaks["shift_std"] * mps / speed
         azimuth_std = np.minimum(sine_std / np.cos(azimuth), np.pi / 2)
     moving, placed = np.isfinite(shift), np.abs(azimuth) < np.pi / 2
+    if geometry.places:  # at the end of the array's field, an echo may as well lie at the other end
+        placed &= np.abs(peaks["sine"]) + 2 * sine_std < alias_sine(np.array(geometry.places))
+        moving &= placed | geometry.standing
     # A vehicle's outermost scatterers lie somewhere short of its ends, and a long track bends.
     std_m = np.hypot(peaks["bin_std"], 0.1 * lengths) * radar.range_spacing_m
     curve_std_m = (speed * pulses / radar.prf_hz) ** 2 / (40 * max(radar.range_start_m, 1000.0))

@@ -32,7 +32,7 @@ _RESOLVED_SHARE = 0.3
 _LEAST_SINE_STD = 0.005
 _ROUNDS = 3
 # A static echo is off the ridge by these log-odds about once in a thousand times.
-_ALONE_ODDS = 6.0
+_ALONE_ODDS = 6.5
 # A mover is alone in its cell if it leaves less than this in each channel, where noise leaves 1.
 _ALONE_MISFIT = 1.75
 # What static things explain to within this much more than the noise is static.
@@ -113,7 +113,7 @@ class DirectionFit(Shared):
             each += power(vector[k]) / len(vector)
         clear(root)
         if static:
-            ridge.add_static(cell.doppler, cell.range_m, each, root)
+            ridge.add_static(cell.doppler, ridge.spread(cell.range_m), each, root)
         for k in range(len(vector)):  # Cholesky's factor, in place
             for m in range(k + 1):
                 entry = 0j if trained else complex(cell.white[k, m])

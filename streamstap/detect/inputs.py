@@ -18,7 +18,7 @@ from streamstap.detect.directions import Cell, DirectionFit
 from streamstap.detect.refine import Doppler, Patch, Peak
 from streamstap.detect.refocus import MOST_WRAPS, TRACK, Limits
 from streamstap.detect.track_patch import Moments, TrackPatch
-from streamstap.dsp.apertures import Apertures
+from streamstap.dsp.apertures import OFFSETS, Apertures
 from streamstap.dsp.manifold import Manifold
 from streamstap.model.arrays import AnyArray, BoolArray, ComplexArray, FloatArray
 
@@ -56,6 +56,8 @@ class Criteria(NamedTuple):
     occupied: BoolArray  # (bin,): where a temporal filter has a strong echo to spread
     turn_error: float  # the mean squared drift of the channels' phases over the CPI, in rad²
     still_rows: float  # a standing radar's ground lies within this many rows of 0 Hz
+    still_leaks: FloatArray  # (row,): the share of its amplitude that the taper leaves in each
+    leakage_bins: tuple[float, float]  # in the window, where a board's zero range lies and comes round again
     guard_static: bool
     signature_error: float  # the share of a mover's power by which the channels' calibration may miss
 
@@ -107,5 +109,6 @@ class Scratch(Shared):
 @part
 def cell_of(inputs: Inputs, peak: Peak, patch: Patch) -> Cell:
     range_m, statics = inputs.ranges_m[0] + peak.bin * inputs.ranges_m[1], inputs.statics
-    doppler = inputs.doppler.frequencies[peak.row]
+    offset = OFFSETS[peak.row_offset] if peak.aperture else 0.0  # one row alone shows none
+    doppler = inputs.doppler.frequencies[peak.row] + offset / len(inputs.doppler.frequencies)
     return Cell(patch.vector, peak.row, doppler, range_m, statics.whitening.inverses, inputs.white)

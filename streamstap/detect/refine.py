@@ -74,7 +74,7 @@ class Patch(Shared):
 
 
 class Peak(NamedTuple):
-    """A refined peak. The offset is an index into OFFSETS."""
+    """A refined peak. The offsets are indices into OFFSETS."""
 
     row: int
     bin: int
@@ -82,6 +82,7 @@ class Peak(NamedTuple):
     aperture: int
     bin_offset: int
     statistic: float
+    row_offset: int = len(OFFSETS) // 2
 
 
 @part
@@ -327,7 +328,7 @@ def refine(
     for k in range(len(vector)):
         vector[k] = lane(chosen.spectra, row >> 4, at, k, row & 15)
     beam, _ = best_beam(beams, row, vector, weights)
-    aperture, bin_offset, level = 0, 0, 1.0
+    aperture, row_offset, bin_offset, level = 0, 0, 0, 1.0
     for last in range(2):
         for along in range(BINS):
             store(outputs, along, beamform(cells, weights, along))
@@ -346,4 +347,4 @@ def refine(
     output = np.complex64(0)
     for k in range(len(vector)):
         output += weights[k] * vector[k]
-    return Peak(row, at, beam, aperture, bin_offset, power(output) / level)
+    return Peak(row, at, beam, aperture, bin_offset, power(output) / level, row_offset)

@@ -113,6 +113,23 @@ def _bounds(
 
 
 @part
+def _travels_along(inputs: Inputs, criteria: Criteria, peak: Peak, patch: Patch, threshold: float) -> bool:
+    """Say whether a peak is a board's own leakage, or a standing radar's ground or its Doppler sidelobe."""
+    (zero, again), rows = criteria.leakage_bins, len(criteria.still_leaks)
+    if min(abs(peak.bin - zero), abs(peak.bin - again)) < _LEAKAGE_BINS:
+        return True
+    if not criteria.still_rows or inputs.chosen.temporal:
+        return min(peak.row, rows - peak.row) < criteria.still_rows
+    own = line = 0j
+    for k in range(len(patch.weights)):
+        own += patch.weights[k] * lane(patch.cells, REACH_BINS, k, MIDDLE)
+        line += patch.weights[k] * lane(inputs.spectra, 0, peak.bin, k, 0)
+    leak = abs(line) * criteria.still_leaks[peak.row]
+    leaked = leak > 1 and abs(own) < leak + math.sqrt(GATE * threshold)
+    return bool(leaked or min(peak.row, rows - peak.row) < criteria.still_rows)
+
+
+@part
 def _other_cause(
     inputs: Inputs, criteria: Criteria, peak: Peak, scratch: Scratch, bounds: causes.Bounds, tracks: AnyArray
 ) -> int:
@@ -120,11 +137,8 @@ def _other_cause(
 
     ``tracks`` is empty until the peak has been refocused.
     """
-    row, rows, guarded = peak.row, len(inputs.doppler.frequencies), criteria.guard_static
-    patch = scratch.patch
-    if min(row, rows - row) < criteria.still_rows:
-        return STATIC_POINT
-    if inputs.manifold.known and abs(inputs.ranges_m[0] / inputs.ranges_m[1] + peak.bin) < _LEAKAGE_BINS:
+    row, patch, guarded = peak.row, scratch.patch, criteria.guard_static
+    if _travels_along(inputs, criteria, peak, patch, bounds.threshold):
         return STATIC_POINT
     if inputs.chosen.temporal:
         before = causes.whitened(inputs.statics.whitening.matrices, row, patch.vector, patch.spare[0])

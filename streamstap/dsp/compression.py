@@ -9,7 +9,8 @@ import scipy.fft
 
 from streamstap._native.threads import share
 from streamstap.dsp.gate import hold_gate
-from streamstap.dsp.leakage import has_leakage, remove_leakage, without_offset
+from streamstap.dsp.geometry import has_leakage
+from streamstap.dsp.leakage import remove_leakage, without_offset
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
 from streamstap.model.config import Window
@@ -41,7 +42,7 @@ def compress(
     on how the pulses were cut into blocks. A range gate that slides is held where it was in the middle.
     """
     pieces = _compress(cpi, window, threads, output)
-    if cpi.pieces and cpi.domain == "frequency" and has_leakage(cpi):
+    if has_leakage(cpi):
         with np.errstate(invalid="ignore", over="ignore"):
             remove_leakage(pieces[0], wraps=not cpi.waveform.real_valued)
     if not cpi.gate_offsets:

@@ -40,6 +40,14 @@ def finds_directions(radar: Radar) -> bool:
     return is_board(radar) or (radar.platform_speed_mps == 0 and _is_array(radar))
 
 
+def has_leakage(cpi: Cpi) -> bool:
+    """Say whether these are a board's dechirped samples, whose first bin is at the board itself."""
+    radar, waveform = cpi.radar, cpi.waveform
+    dechirped = bool(cpi.pieces) and cpi.domain == "frequency" and not waveform.centered and not cpi.reference
+    from_zero = dechirped and abs(radar.range_start_m) < 4 * radar.range_spacing_m
+    return from_zero and (waveform.real_valued or radar.frame_pulses is not None or finds_directions(radar))
+
+
 def _is_array(radar: Radar) -> bool:
     centres_m = radar.phase_centers_m or (0.0,)
     return max(centres_m) - min(centres_m) > 1e-3 * radar.wavelength_m
@@ -56,6 +64,7 @@ class Geometry(NamedTuple):
     reference: Reference | None
     turns: tuple[float, ...] = ()  # how late each channel's transmitter fires, in pulses; empty for only one
     places: tuple[float, ...] | None = None  # the phase centres in half wavelengths, if they give directions
+    leakage_period: float = 0.0  # the bins after which zero range comes round again; 0 with no leakage there
 
     @classmethod
     def of(cls, cpi: Cpi, channels: tuple[int, ...]) -> Self:
@@ -67,10 +76,13 @@ class Geometry(NamedTuple):
         count = 1 if radar.channels_aligned else radar.transmitters or 1
         receivers = cpi.pieces[0].shape[1] // count if count > 1 else 0
         turns = tuple((it // receivers - (count - 1) / 2) / count for it in channels) if receivers else ()
+        period = float(cpi.pieces[0].shape[2]) if has_leakage(cpi) else 0.0
         centres = radar.phase_centers_m and tuple(radar.phase_centers_m[it] for it in channels)
         if not (centres and finds_directions(structs.replace(radar, phase_centers_m=centres))):
-            return cls(radar, alignment.geometric_delays(radar, channels), reference, turns)
-        return cls(radar, None, reference, turns, tuple(2 * it / radar.wavelength_m for it in centres))
+            return cls(radar, alignment.geometric_delays(radar, channels), reference, turns, None, period)
+        return cls(
+            radar, None, reference, turns, tuple(2 * it / radar.wavelength_m for it in centres), period
+        )
 
     @property
     def travel(self) -> complex:
@@ -132,7 +144,7 @@ class Geometry(NamedTuple):
     @property
     def _kind(self) -> tuple[object, ...]:
         known = self.delays is None, self.places is None, self.reference is None
-        return bool(self.radar.channels_aligned), self.standing, known, self.turns
+        return bool(self.radar.channels_aligned), self.standing, known, self.turns, self.leakage_period
 
     def same_kind(self, other: "Geometry") -> bool:
         """Say whether what has been learned under one is of use under the other."""

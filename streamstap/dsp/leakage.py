@@ -1,20 +1,13 @@
 """What a dechirping receiver adds at zero range: its converter's offset, and the transmitter's leakage."""
 
+import math
+
 import numpy as np
 
-from streamstap.dsp.geometry import finds_directions
-from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
 
-# The leakage's main lobe fills so many bins.
-_LEAKAGE_BINS = 4
-
-
-def has_leakage(cpi: Cpi) -> bool:
-    """Say whether these are a board's dechirped samples, whose first bin is at the board itself."""
-    radar = cpi.radar
-    from_zero = abs(radar.range_start_m) < _LEAKAGE_BINS * radar.range_spacing_m and cpi.reference is None
-    return from_zero and not cpi.waveform.centered and (cpi.waveform.real_valued or finds_directions(radar))
+# The leakage's main lobe and its highest sidelobes fill so many bins, and at most this share of them.
+_LEAKAGE_BINS, _MOST_SHARE = 8, 1 / 8
 
 
 def without_offset(samples: FloatArray, taper: FloatArray) -> AnyArray:
@@ -28,7 +21,7 @@ def remove_leakage(bins: ComplexArray, wraps: bool) -> None:
 
     Complex samples' spectrum ``wraps``, so there the last bins hold leakage too.
     """
-    count = min(_LEAKAGE_BINS, bins.shape[2] // 2)
+    count = min(_LEAKAGE_BINS, math.ceil(_MOST_SHARE * bins.shape[2]))
     for near in bins[..., :count], bins[..., bins.shape[2] - (count - 1) * wraps :]:
         sizes = np.abs(near).sum(axis=2, keepdims=True)
         sound = np.isfinite(sizes) & (sizes > 0)

@@ -32,6 +32,11 @@ def repeats(places: FloatArray) -> bool:
     return bool(np.abs((steps + 0.5) % 1 - 0.5).max() <= 0.05)
 
 
+def alias_sine(places: FloatArray) -> float:
+    """Return the sine whose channel phases are those of its opposite; infinity if there is none."""
+    return 0.5 / shortest_baseline(places) if repeats(places) else math.inf
+
+
 class Manifold(Shared):
     known: bool  # False for an array that does not find directions, whose other fields mean nothing
     places: FloatArray  # (p,): x, about its mean
@@ -49,7 +54,7 @@ class Manifold(Shared):
             # Of the directions with the same phases, only the one nearest the boresight is searched.
             self.places, self._span = (
                 places - places.mean(),
-                min((0.5 if repeats(places) else 1.5) / gap, 1.0),
+                min(alias_sine(places), 1.5 / gap, 1.0),
             )
             self._widths = 2 * self._span * (float(np.ptp(places)) + gap)
             self.most_sources = min(

@@ -58,6 +58,7 @@ class DetectorTables(Shared):
     walk_bins: float
     speed_given: bool
     standing: bool
+    still_leaks: FloatArray  # (row,): what a line at 0 Hz leaves in each, in amplitude
     lobe_rows: int  # half the main lobe
     vehicle_bins: int
     sweep_rows: int
@@ -108,6 +109,8 @@ class DetectorTables(Shared):
         self.tells_static = 2 * np.pi * float(np.std(leads)) * cycles_per_mps > _LEAST_RAD_PER_MPS
         self.walk_bins, self.standing = geometry.walk_bins, geometry.standing
         self.speed_given = radar.platform_speed_mps is not None
+        response = np.abs(np.fft.fft(alignment.tapers(pulses, shifts, 0.0, self._taper[2]), rows)).max(axis=0)
+        self.still_leaks = response / response[0]
         self.lobe_rows = round(2 * rows / alignment.aperture(pulses, shifts))
         self.vehicle_bins = round(min((_CAR_M if geometry.places else _LORRY_M) / radar.range_spacing_m, 1e6))
         self.sweep_rows = min(geometry.smear_rows(pulses, rows), MOST_SWEEP_ROWS) // 2 * 2

@@ -50,6 +50,7 @@ class RegionDetector(Shared):
     _ridge: Ridge
     _bins: tuple[int, int]
     _ranges_m: tuple[float, float]
+    _leakage_bins: tuple[float, float]
     _tunings: int  # the front end's, when the tables were made
     _moments: Moments
     _modes: int  # how many the statistic sums
@@ -67,8 +68,10 @@ class RegionDetector(Shared):
 
     @interpreted
     def _tune(self) -> None:
-        radar = self._front_end.geometry.radar
+        radar, circle = self._front_end.geometry.radar, self._front_end.geometry.leakage_period
         self._ranges_m = radar.range_start_m + radar.range_spacing_m * self._first_bin, radar.range_spacing_m
+        zero = -self._ranges_m[0] / self._ranges_m[1] if circle else math.inf
+        self._leakage_bins = zero, zero + circle
         self._tunings, self.tables = (
             self._front_end.tunings,
             (tables := detector_tables(self._config, self._front_end)),
@@ -201,10 +204,12 @@ class RegionDetector(Shared):
         work: Workspace,
     ) -> Criteria:
         settings, front_end, still = self.tables.settings, self._front_end, self.is_still(model)
+        # A notch spreads an echo over its bin. So do the sweep and the limbs of what a board passes.
+        fills_bin = temporal or (front_end.manifold.known and not still)
         windows = Windows(
             settings.guard_bins,
             settings.training_bins,
-            front_end.rows if temporal else self.tables.lobe_rows,  # a notch spreads an echo
+            front_end.rows if fills_bin else self.tables.lobe_rows,
             max(settings.guard_bins, self.tables.vehicle_bins if settings.ordered else 0),
             settings.ordered,
             conditioner.correlation.redundancy,
@@ -217,6 +222,8 @@ class RegionDetector(Shared):
             work.occupied,
             front_end.turn_error(model.steps) if model.turned else 0.0,
             _STILL_BINS * front_end.rows / front_end.pulses * still,
+            self.tables.still_leaks,
+            self._leakage_bins,
             settings.static_guard and not still,
             _SIGNATURE_ERROR if model.fit.spatial_rank else _NOMINAL_ERROR,
         )
@@ -250,3 +257,5 @@ class RegionDetector(Shared):
         ground_row = round(front_end.beam.centroid * len(out)) % len(out)
         for row in range(len(out)):
             out[row] = shares[ground_row - row]
+        if front_end.manifold.known and not self.tables.standing:
+            self._ridge.keep_off_ridge(out)

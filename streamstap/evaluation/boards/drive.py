@@ -41,15 +41,15 @@ def drive(board: Board, seed: int, frames: int) -> Iterator[tuple[PulseBlock, li
 
 def _distance(truth: Truth, detection: Detection) -> float:
     """Return it in gates. Limbs may move at anything up to twice the body's speed."""
+    along = (detection.range_m - truth.range_m) / _GATE_M
     if detection.azimuth_rad is None or detection.radial_velocity_mps is None:
-        return math.inf
+        return abs(along) if FIELD_RAD < abs(truth.azimuth_rad) < 2 else math.inf
     across = (math.sin(detection.azimuth_rad) - math.sin(truth.azimuth_rad)) / (
         _GATE_M / truth.range_m + _GATE_RAD
     )
     speed = (detection.radial_velocity_mps - truth.radial_velocity_mps) / (
         1.0 + abs(truth.radial_velocity_mps)
     )
-    along = (detection.range_m - truth.range_m) / _GATE_M
     return max(math.hypot(along, across), abs(speed)) if abs(truth.azimuth_rad) < 2 else math.inf
 
 
