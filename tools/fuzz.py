@@ -49,7 +49,11 @@ FILE_KEYS: dict[str, list[object]] = {
     "unsigned": ["offset", "wrapped"],
     "sample_type": ["int8", "uint16", "float16", "float64"],
     "byte_order": ["big"],
+    "layout": ["dca1000-2lane", "dca1000-4lane"],
+    "domain": ["frequency", "range"],
+    "board": ["awr1642", "bgt60tr13c", ""],
 }
+FILE_KEYS["axes"] += ["frame,tx,pulse,range", "range,pulse,channel,tx,frame"]
 
 RADAR = {"prf_hz": 2e3, "carrier_hz": 9.6e9, "range_start_m": 9e3, "range_spacing_m": 1.5}
 PLATFORM = {"position_ecef_m": [6.383e6, 0, 0], "velocity_ecef_mps": [0, 0, 110], "look": "left"}
@@ -292,7 +296,7 @@ def _assemble(assembler: Assembler, block: PulseBlock) -> None:
 
 def _read(written: Any, keys: Json, *, sound: bool) -> None:
     try:
-        config = Config.load(settings={"radar": RADAR, "file": keys})
+        config = Config.load(settings={"radar": RADAR | (written.radar or {}), "file": keys})
         advice = suggested_file_keys(written.path, config)
         blocks = list(islice(open_recording(written.path, config).blocks(3, stream="s", run="r"), 100))
     except InputError as error:

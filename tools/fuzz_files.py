@@ -2,10 +2,12 @@
 
 import json
 import random
+import runpy
 import tarfile
 import zipfile
 from collections.abc import Callable
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +19,7 @@ Json = dict[str, Any]
 Edit = Callable[[Json], None]  # may change a SigMF document before it is written
 
 AXES = ("pulse", "channel", "range")
+CAPTURES = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "support" / "captures.py"))
 PRF_HZ, START_S = 2000, 1_800_000_000
 
 
@@ -28,6 +31,7 @@ class Written(NamedTuple):
     cube: np.ndarray
     pulses: list[int] | None = None
     may_warn: bool = False
+    radar: Json | None = None
 
 
 def random_cube(rng: random.Random) -> np.ndarray:
@@ -186,4 +190,51 @@ def packed(folder: Path, suffix: str) -> Path:
     return path
 
 
-WRITERS = (raw, npy, npz, mat, hdf5, sigmf, sigmf, sigmf)
+def board_frames(rng: random.Random, transmitters: int, receivers: int) -> np.ndarray:
+    """Return (frame, pulse, tx, channel, range) noise."""
+    shape = (rng.randint(1, 3), rng.randint(16, 20), transmitters, receivers, rng.choice([20, 32, 50]), 2)
+    return np.rint(np.random.default_rng(rng.getrandbits(32)).normal(size=shape) * 25) @ [1, 1j]
+
+
+def as_cube(frames: np.ndarray) -> np.ndarray:
+    return frames.reshape(len(frames) * frames.shape[1], -1, frames.shape[4])
+
+
+def framed(rng: random.Random, folder: Path, _: Edit) -> Written:
+    frames, order = board_frames(rng, rng.randint(1, 3), rng.randint(1, 4)), rng.sample(range(5), 5)
+    frames = rng.choice([frames, frames.real])
+    stored, path = frames.transpose(order), folder / rng.choice(["a.npy", "a.mat"])
+    np.save(path, stored) if path.suffix == ".npy" else savemat(path, {"x": stored})
+    axes = ",".join(("frame", "chirp", "tx", "rx", "sample")[axis] for axis in order)
+    return Written(path, {"axes": axes, "domain": "frequency"}, as_cube(frames), radar={"frame_period_s": 1})
+
+
+def capture(rng: random.Random, folder: Path, _: Edit) -> Written:
+    masks, receivers = rng.sample([1, 2, 4], rng.randint(1, 3)), rng.choice([1, 2, 4])
+    frames, lanes = board_frames(rng, len(masks), receivers), rng.choice([2, 4])
+    form = {"q_first": rng.random() < 0.5, "bits": rng.choice([12, 14, 16])}
+    cube = as_cube(frames.real if (real := rng.random() < 0.3) else frames)
+    data = CAPTURES["packed"](cube, lanes, transmitters=len(masks), **form) + bytes(rng.choice([0, 0, 3]))
+    data = CAPTURES["with_headers"](data) if rng.random() < 0.3 else data
+    cuts = [0, *sorted(rng.sample(range(len(data)), rng.randrange(3))), len(data)]
+    for number, (start, stop) in enumerate(pairwise(cuts)):
+        (path := folder / f"a_Raw_{number}.bin").write_bytes(data[start:stop])
+    shape = {"receivers": 2**receivers - 1, "loops": frames.shape[1], "samples": cube.shape[2]}
+    (folder / "a.cfg").write_text(CAPTURES["cfg_text"](masks=masks, real=real, **shape, **form))
+    return Written(path, {"layout": f"dca1000-{lanes}lane", "device_config": str(folder / "a.cfg")}, cube)
+
+
+def infineon(rng: random.Random, folder: Path, edit: Edit) -> Written:
+    frames = board_frames(rng, rng.randint(1, 2), rng.randint(1, 3)).real + 1900
+    count, chirps, transmitters, receivers, samples = frames.shape
+    np.save(folder / "radar.npy", frames.reshape(count, chirps, -1, samples).swapaxes(1, 2).astype(np.uint16))
+    shape = {"rx_antennas": [1, 2, 3][:receivers], "tx_antennas": [1], "sample_rate_Hz": 1e6}
+    shape |= {"mimo_mode": "tdm" if transmitters > 1 else "off", "num_samples_per_chirp": samples}
+    shape |= {"num_chirps_per_frame": chirps, "start_frequency_Hz": 58e9, "end_frequency_Hz": 63e9}
+    shape |= {"chirp_repetition_time_s": 5e-4, "frame_repetition_time_s": 0.1}
+    edit(document := {"device_config": {"fmcw_single_shape": shape}})
+    (folder / "config.json").write_text(json.dumps(document))
+    return Written(folder, {}, as_cube(frames))
+
+
+WRITERS = (raw, npy, npz, mat, hdf5, sigmf, sigmf, sigmf, framed, capture, capture, infineon)

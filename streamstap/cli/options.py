@@ -27,7 +27,8 @@ RecordingFile = Annotated[
     Path,
     typer.Argument(
         metavar="FILE",
-        help="A recording: SigMF, CPHD, Gotcha, NumPy, MATLAB, HDF5 or raw I and Q."
+        help="A recording: SigMF, CPHD, Gotcha, NumPy, MATLAB, HDF5, raw I and Q,"
+        " a DCA1000 capture or an Infineon folder."
         " For one file a channel, write {channel} where their names differ.",
     ),
 ]
@@ -35,7 +36,9 @@ RecordingFile = Annotated[
 Axes = Annotated[
     str | None,
     typer.Option(
-        "--axes", metavar="ORDER", help="The order of an array's axes, such as channel,pulse,range."
+        "--axes",
+        metavar="ORDER",
+        help="The order of an array's axes, such as channel,pulse,range. It may also name frame and tx.",
     ),
 ]
 StreamName = Annotated[
@@ -55,7 +58,7 @@ Cluster = Annotated[
 
 def stream_name(given: str | None, file: Path) -> str:
     """Return the name for a recording's stream. Bytes of a file's name that are not text become "?"."""
-    stem = file.stem
+    stem = file.stem or file.absolute().name  # "." is a recording's folder
     if "{channel}" in stem:
         stem = stem.replace("{channel}", "").strip("_-. ") or "channels"
     return (given or stem).encode(errors="replace").decode()

@@ -8,25 +8,32 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.io.files import open_recording
-from streamstap.io.files.array_files import SUFFIXES, is_channel_pattern, reader_by_content
+from streamstap.io.files.array_files import array_reader, is_channel_pattern
+from streamstap.io.files.boards.finding import read_device
 from streamstap.io.files.channels import channel_files
 from streamstap.io.files.gotcha import is_gotcha
 from streamstap.io.files.sigmf import is_sigmf
 from streamstap.io.files.sigmf.container import ARCHIVES, COLLECTION
+from streamstap.io.files.undescribed import in_folder, is_capture
 from streamstap.io.logs import quiet_log
 from streamstap.io.output_files import head_of
 from streamstap.io.recording import Description
 from streamstap.model.config import Config
 
-Kind = Literal["raw", "npy", "variables", "sigmf", "recorded", "cphd", "gotcha"]
+Kind = Literal["raw", "capture", "npy", "variables", "sigmf", "recorded", "cphd", "gotcha"]
 
 _ARRAYS: tuple[Kind, ...] = ("raw", "npy", "variables")
 # The formats that read each key, and their names. A key that is not listed counts as read by all.
 _READ_BY: dict[str, tuple[tuple[Kind, ...], str]] = {
-    "file.header_bytes file.pulse_header_bytes": (("raw",), "raw I and Q"),
+    "file.header_bytes": (("raw", "capture"), "raw I and Q"),
+    "file.pulse_header_bytes": (("raw",), "raw I and Q"),
+    "file.layout file.iq_order file.adc_bits": (("capture",), "DCA1000 captures"),
+    "file.device_config file.board": ((*_ARRAYS, "capture"), "arrays, raw files and DCA1000 captures"),
     "file.sample_type": (("raw", "sigmf"), "raw I and Q, and other programs' SigMF"),
-    "file.axes file.order file.channels": (_ARRAYS, "arrays and raw I and Q"),
-    "file.range_bins file.unsigned file.byte_order": (
+    "file.axes file.order": (_ARRAYS, "arrays and raw I and Q"),
+    "file.channels": ((*_ARRAYS, "capture"), "arrays and raw I and Q"),
+    "file.range_bins": ((*_ARRAYS, "capture", "sigmf"), "arrays, raw I and Q, and other programs' SigMF"),
+    "file.unsigned file.byte_order": (
         (*_ARRAYS, "sigmf"),
         "arrays, raw I and Q, and other programs' SigMF",
     ),
@@ -51,15 +58,16 @@ class Opened(NamedTuple):
 def _kind(path: Path, description: Description, config: Config) -> Kind:
     if is_sigmf(path):
         return "sigmf" if description.stream is None else "recorded"
-    if is_channel_pattern(path):
-        path = channel_files(path)[0]
-    elif is_gotcha(path):
+    path, config = in_folder(path, config)
+    one = channel_files(path)[0] if is_channel_pattern(path) else path
+    if one == path and is_gotcha(path):
         return "gotcha"
-    head = head_of(path)
+    head = head_of(one)
     if head.startswith((b"CPHD/", b"\x93NUMPY")):
         return "cphd" if head.startswith(b"CPHD/") else "npy"
-    by_suffix = path.suffix.lower() in SUFFIXES and not config.file.sample_type
-    return "variables" if by_suffix or reader_by_content(path) else "raw"
+    if array_reader(one, config.file):
+        return "variables"
+    return "capture" if is_capture(path, config.file, read_device(config.file)) else "raw"
 
 
 def why_not_read(key: str, config: Config, opened: Opened) -> str | None:
@@ -72,6 +80,8 @@ def why_not_read(key: str, config: Config, opened: Opened) -> str | None:
     for patterns, (kinds, formats) in _READ_BY.items():
         if is_among(key, patterns) and opened.kind not in kinds:
             return f"{name} is in another format; they apply to {formats}"
+    if key == "file.board" and config.file.device_config is None and not opened.path.is_dir():
+        return "it applies only with file.device_config"
     if not _is_in_force(key, config, opened):
         source = "file.navigation" if is_among(key, "platform.*") and config.file.navigation else name
         return f"{source} says otherwise, and wins; they apply to a file that does not describe itself"

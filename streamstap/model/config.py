@@ -17,6 +17,8 @@ FilterKind = Literal["adaptive", "kron", "spatial", "joint", "whiten"]
 BaselineKind = Literal["lr_stap", "smi", "post_doppler", "dpca", "ati"]
 Window = Literal["hann", "hamming", "none"]
 SampleType = Literal["int8", "uint8", "int16", "uint16", "int32", "float16", "float32", "float64"]
+CaptureLayout = Literal["dca1000-2lane", "dca1000-4lane"]
+IqOrder = Literal["iq", "qi"]
 Rank = Annotated[int, Meta(ge=0, le=4096)] | Literal["auto"]
 MOST_THREADS = 256
 LEAST_PULSES, MOST_PULSES = 16, 16384  # in a CPI
@@ -117,6 +119,11 @@ class FileConfig(Section, frozen=True):
     header_bytes: Annotated[int, Meta(ge=0)] = 0
     pulse_header_bytes: Annotated[int, Meta(ge=0)] = 0
     navigation: str | None = None
+    layout: CaptureLayout | None = None
+    iq_order: IqOrder | None = None
+    adc_bits: Literal[12, 14, 16] | None = None
+    device_config: str | None = None
+    board: str | None = None
 
 
 class TerrainConfig(Section, frozen=True):
@@ -174,6 +181,8 @@ class Config(_Tables, frozen=True):
     unplaced_platform: PlatformConfig | None = None
     # Whether the user wrote ``cpi.pulses``, even as its default.
     cpi_pulses_given: bool = False
+    # Whether ``[waveform]`` was written without ``phase_sign``, which a board's format may then supply.
+    phase_sign_omitted: bool = False
 
     @classmethod
     def load(
@@ -191,6 +200,8 @@ class Config(_Tables, frozen=True):
             "platform": platform,
             "unplaced_platform": None if platform else written.platform,
             "cpi_pulses_given": "pulses" in table.get("cpi", {}),
+            "phase_sign_omitted": isinstance(keys := table.get("waveform"), dict)
+            and "phase_sign" not in keys,
         }
         return cls(**structs.asdict(written) | places)
 
@@ -224,7 +235,7 @@ class Config(_Tables, frozen=True):
 
 def with_paths_from(folder: Path, table: typed_toml.Table) -> typed_toml.Table:
     """Make the paths in a config file count from its folder, unless they exist only from the working one."""
-    for section, key in ("file", "navigation"), ("terrain", "file"):
+    for section, key in ("file", "navigation"), ("file", "device_config"), ("terrain", "file"):
         if isinstance(table.get(section), dict) and isinstance(name := table[section].get(key), str):
             beside = folder / name
             table[section][key] = (

@@ -23,7 +23,8 @@ class GivenConfig(NamedTuple):
     @property
     def files(self) -> list[Path | str | None]:
         """The config's own file and those that it names."""
-        return [self.file, self.config.file.navigation, self.config.terrain.file]
+        named = self.config.file
+        return [self.file, named.navigation, named.device_config, self.config.terrain.file]
 
 
 def read_config(

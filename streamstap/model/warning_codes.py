@@ -24,6 +24,7 @@ class Code(StrEnum):
     CLIPPED_SAMPLES = auto()
     REAL_SAMPLES = auto()
     SAMPLE_FORMAT = auto()
+    LOST_PACKETS = auto()
     TIME_LINE_CONFLICT = auto()
 
     def warning(self, message: str) -> "ReportWarning":

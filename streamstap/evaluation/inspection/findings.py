@@ -26,6 +26,8 @@ class Feed(Finding, frozen=True, kw_only=True):
     range_bins: int
     domain: Domain
     dtype: str
+    real_valued: bool
+    frames: int | None
     radar: dict[str, object]
     missing_keys: tuple[str, ...]
     duration_s: float | None

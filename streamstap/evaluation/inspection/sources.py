@@ -9,11 +9,13 @@ from typing import Any
 from msgspec import structs
 
 from streamstap.checks.advice import advise
+from streamstap.evaluation.inspection.device_keys import with_device_keys
 from streamstap.evaluation.inspection.findings import Inspection, Traffic
 from streamstap.evaluation.inspection.suggestion import STAND_INS
 from streamstap.evaluation.inspection.summary import summarise
 from streamstap.evaluation.inspection.survey import Survey
 from streamstap.io.files import open_recording, suggested_file_keys
+from streamstap.io.files.undescribed import in_folder
 from streamstap.io.logs import quiet_log
 from streamstap.io.recording import Recording
 from streamstap.io.wire.admission import Admission
@@ -37,6 +39,8 @@ def inspect_file(
 
     If the samples do not look as the config or the file says, they are measured as they seem to be stored.
     """
+    samples, config = in_folder(path, config)
+    config = with_device_keys(samples, config)
     if not (keys := _file_keys(path, config)):
         return _inspect_file(path, config, stream, most_pulses)
     defaults = {key: value or getattr(Config().file, key) for key, value in keys.items()}
@@ -87,16 +91,34 @@ def _open_with_stand_ins(path: Path, config: Config) -> tuple[Recording, tuple[s
     missing: tuple[str, ...] = ()
     while True:
         try:
-            return open_recording(path, config), missing
+            recording = open_recording(path, config)
         except InputError as error:
             message = str(error).replace(path.name, "")
             asked = [key for key in STAND_INS if key in message and getattr(config.radar, key) is None]
+            if config.file.device_config is not None:
+                raise
+            if (
+                "prf_hz" in asked
+                and config.radar.frame_period_s is not None
+                and "frame_period_s" not in missing
+            ):
+                raise  # no stand-in need fit in that period
             # A chirp cannot be compressed without the true sampling rate.
             if not asked or (config.file.domain == "raw" and "range_spacing_m" in asked):
                 raise
-        missing += tuple(asked)
-        radar = structs.replace(config.radar, **{key: STAND_INS[key][0] for key in asked})
-        config = structs.replace(config, radar=radar)
+            missing += tuple(asked)
+            config = _with_radar(config, {key: STAND_INS[key][0] for key in asked})
+            continue
+        radar = recording.description.radar
+        if "frame_period_s" in missing and radar.frame_pulses:
+            with quiet_log():
+                period_s = radar.frame_pulses / radar.prf_hz
+                recording = open_recording(path, _with_radar(config, {"frame_period_s": period_s}))
+        return recording, missing
+
+
+def _with_radar(config: Config, values: dict[str, float]) -> Config:
+    return structs.replace(config, radar=structs.replace(config.radar, **values))
 
 
 def inspect_endpoint(

@@ -15,7 +15,7 @@ def summarise(
 ) -> Inspection:
     with threadpool_limits(config.runtime.thread_count):  # the matrices are small, and a node may be running
         channels, clutter = _measure(survey, "prf_hz" not in feed.missing_keys)
-    outcome, reasons = verdict.judge(channels, clutter)
+    outcome, reasons = verdict.judge(channels, clutter, feed)
     # A look that was cut short says nothing of how long a CPI the data allow.
     limiting = survey.complete or feed.missing_pulses or feed.restarts
     advice = survey.checking.advice(bool(feed.missing_keys))

@@ -11,6 +11,7 @@ from streamstap.evaluation.inspection.tallies import Continuity, Health
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import AnyArray, ComplexArray
 from streamstap.model.config import Config
+from streamstap.model.frames import pulse_time_s
 from streamstap.model.pulses import PulseBlock, as_complex
 
 # The excerpt: so many stretches of unbroken pulses, by so many regions of range. At most 13 MB.
@@ -26,14 +27,17 @@ class Survey:
     """
 
     def __init__(self, first: PulseBlock, config: Config, expected_pulses: int = 0) -> None:
+        config = config.for_radar(first.radar)
         self.first, self._window = first, config.compression.window
-        self.continuity, self.health = Continuity(), Health(first.channels)
+        self.continuity, self.health = Continuity(), Health(first.channels, first.waveform.real_valued)
         self.checking = Checking(config, expected_pulses)
         self.complete = False
         self.pulses = self.longest_stretch = self._reshaped = self._unbroken = 0
         fitting = max(MOST_SNAPSHOT_SAMPLES // first.channels, LEAST_PULSES)
         self._length = min(config.cpi.pulses, MOST_PULSES, fitting)
         self._stride = expected_pulses // STRETCHES
+        if (frame_pulses := first.radar.frame_pulses) and self._stride > frame_pulses:
+            self._stride -= self._stride % frame_pulses
         self._regions = _regions(first.range_bins, config.clutter.region_bins)
         self._stretches: list[ComplexArray] = []
         self._pieces: list[ComplexArray] = []
@@ -49,7 +53,9 @@ class Survey:
             self._reshaped += 1
         elif block.pulses:
             self.health.add(block.samples)
-            if self._follows != (block.run, block.first_pulse):
+            frame_pulses = block.radar.frame_pulses
+            new_frame = frame_pulses is not None and block.first_pulse % frame_pulses == 0
+            if new_frame or self._follows != (block.run, block.first_pulse):
                 self._pieces, self._unbroken = [], 0
             self._follows = block.run, block.first_pulse + block.pulses
             self._unbroken += block.pulses
@@ -70,7 +76,12 @@ class Survey:
         """Sum up. ``missing_keys`` are those of the blocks' radar that hold stand-ins."""
         first, flow = self.first, self.continuity
         prf_hz = None if "prf_hz" in missing_keys else first.radar.prf_hz
-        stated = to_builtins(structs.asdict(first.radar))
+        stated, radar = to_builtins(structs.asdict(first.radar)), first.radar
+        spanned = self.pulses + flow.missing - flow.repeated
+        duration_s = float(pulse_time_s(radar, spanned))
+        mean_prf_hz = radar.prf_hz
+        if radar.frame_pulses and radar.frame_period_s:
+            mean_prf_hz = radar.frame_pulses / radar.frame_period_s
         return Feed(
             stream=first.stream,
             pulses=self.pulses,
@@ -79,10 +90,12 @@ class Survey:
             range_bins=first.range_bins,
             domain=first.domain,
             dtype="cf32" if first.samples.dtype.kind == "c" else "ci16",
+            real_valued=first.waveform.real_valued,
+            frames=radar.frame_pulses and -(-spanned // radar.frame_pulses),
             radar={key: None if key in missing_keys else value for key, value in stated.items()},
             missing_keys=missing_keys,
-            duration_s=prf_hz and (self.pulses + flow.missing - flow.repeated) / prf_hz,
-            data_rate_bytes_per_s=prf_hz and prf_hz * first.samples[0].nbytes,
+            duration_s=prf_hz and duration_s,
+            data_rate_bytes_per_s=prf_hz and mean_prf_hz * first.samples[0].nbytes,
             timestamp_prf_hz=prf_hz and flow.timestamp_prf_hz,
             arrival_prf_hz=arrival_prf_hz,
             missing_pulses=flow.missing,

@@ -5,6 +5,7 @@ import numpy as np
 from streamstap.evaluation.inspection.findings import Channel
 from streamstap.ingest.holes import Holes
 from streamstap.model.arrays import AnyArray, FloatArray
+from streamstap.model.frames import pulse_time_s
 from streamstap.model.pulses import PulseBlock, as_complex
 
 # A channel 60 dB under the strongest carries nothing of use.
@@ -36,7 +37,8 @@ class Continuity:
         self.late += new - max(stop - max(first, newest), 0)
         self.repeated += block.pulses - new
         if first > self._first_pulse and block.time_ns > self._first_ns:
-            self.timestamp_prf_hz = (first - self._first_pulse) * 1e9 / (block.time_ns - self._first_ns)
+            stated_s = float(pulse_time_s(block.radar, first) - pulse_time_s(block.radar, self._first_pulse))
+            self.timestamp_prf_hz = block.radar.prf_hz * stated_s * 1e9 / (block.time_ns - self._first_ns)
 
 
 class _Rail:
@@ -63,8 +65,8 @@ class _Rail:
 class Health:
     """Power, clipping, NaN and silence in each channel's samples, as they were stored."""
 
-    def __init__(self, channels: int) -> None:
-        self._samples = 0
+    def __init__(self, channels: int, real_valued: bool = False) -> None:
+        self._samples, self._parts = 0, 1 if real_valued else 2
         self._energy = np.zeros(channels)
         self._non_finite = np.zeros(channels, int)
         self._zero_pulses = np.zeros(channels, int)
@@ -98,7 +100,9 @@ class Health:
             Channel(
                 state="ok" if alive[at] else "dead",
                 power_db=round(10 * float(np.log10(power[at])), 2) if power[at] else None,
-                clipped_share=(upper.clipped + lower.clipped) / (2 * self._samples) if alive[at] else 0.0,
+                clipped_share=(upper.clipped + lower.clipped) / (self._parts * self._samples)
+                if alive[at]
+                else 0.0,
                 non_finite_samples=int(self._non_finite[at]),
                 zero_pulses=int(self._zero_pulses[at]),
             )

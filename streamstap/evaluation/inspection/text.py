@@ -49,7 +49,14 @@ def _feed(feed: Feed) -> Iterator[str]:
     yield _row("stream", feed.stream)
     shape = f"{feed.pulses} pulses x {feed.channels} channels x {feed.samples_per_pulse} samples"
     bins = "" if feed.domain == "range" else f", giving {feed.range_bins} range bins"
-    yield _row("shape", f"{shape}, {feed.dtype}, read as {_DOMAINS[feed.domain]}{bins}")
+    kind = "real" if feed.real_valued else feed.dtype
+    yield _row("shape", f"{shape}, {kind}, read as {_DOMAINS[feed.domain]}{bins}")
+    if feed.frames:
+        period_s = feed.radar["frame_period_s"]
+        every = f", one every {1e3 * period_s:.4g} ms" if isinstance(period_s, int | float) else ""
+        yield _row("frames", f"{feed.frames} of {feed.radar['frame_pulses']} pulses{every}")
+    if isinstance(turns := feed.radar["transmitters"], int) and turns > 1:
+        yield _row("antennas", f"{turns} transmitters in turn x {feed.channels // turns} receivers")
     if feed.duration_s is None or feed.data_rate_bytes_per_s is None:
         yield _row("rates", "unknown without radar.prf_hz")
     else:
@@ -62,6 +69,8 @@ def _feed(feed: Feed) -> Iterator[str]:
         "range_spacing_m": "{:g} m a bin",
         "platform_speed_mps": "moving at {:g} m/s",
     }
+    if feed.radar["platform_speed_mps"] == 0:
+        forms["platform_speed_mps"] = "standing"
     known = [form.format(feed.radar[key]) for key, form in forms.items() if feed.radar[key] is not None]
     yield _row("radar", ", ".join(known) or "not described")
     places = ", ".join(f"{low} to {high - 1}" for low, high in feed.gaps)

@@ -17,10 +17,17 @@ def is_narrow(clutter: Clutter) -> bool:
     return clutter.best.temporal_rank <= NARROW_MODES and (clutter.width_cycles or 1.0) < 0.04
 
 
-def judge(channels: Sequence[Channel], clutter: Clutter | None) -> tuple[Verdict, list[str]]:
+def sees_many_angles(feed: Feed) -> bool:
+    """Say whether the radar stands, or its array does not lie along its track."""
+    mounting_deg = feed.radar["mounting_angle_deg"]
+    across = isinstance(mounting_deg, int | float) and mounting_deg % 180 != 90
+    return across or feed.radar["platform_speed_mps"] == 0
+
+
+def judge(channels: Sequence[Channel], clutter: Clutter | None, feed: Feed) -> tuple[Verdict, list[str]]:
     """Return the verdict and its reasons."""
     working = [channel for channel in channels if channel.state == "ok"]
-    verdict, reasons = _judge_clutter(len(working), clutter)
+    verdict, reasons = _judge_clutter(len(working), clutter, feed)
     if 2 <= len(working) < len(channels):
         reasons.append(f"This is for the {len(working)} of {len(channels)} channels that work.")
     clipped = max((channel.clipped_share for channel in working), default=0.0)
@@ -29,7 +36,7 @@ def judge(channels: Sequence[Channel], clutter: Clutter | None) -> tuple[Verdict
     return verdict, reasons
 
 
-def _judge_clutter(working: int, clutter: Clutter | None) -> tuple[Verdict, list[str]]:
+def _judge_clutter(working: int, clutter: Clutter | None, feed: Feed) -> tuple[Verdict, list[str]]:
     if working < 2:
         return "unsuited", [
             f"The method cancels clutter between channels, so it needs two that work; found: {working}."
@@ -40,6 +47,16 @@ def _judge_clutter(working: int, clutter: Clutter | None) -> tuple[Verdict, list
         return "no_clutter", [
             "Nothing stands out of the noise, in Doppler or between channels, so there is nothing to cancel.",
             "Movers can still be detected. If you expected ground echoes, check the range gate and the axes.",
+        ]
+    if feed.radar["platform_speed_mps"] == 0 and is_narrow(clutter):
+        return "suits", [
+            "The radar stands, so the static scene is one narrow Doppler line, from whatever angle it comes.",
+            "That line is cancelled, and movers clear of it are found.",
+        ]
+    if feed.radar["platform_speed_mps"] != 0 and sees_many_angles(feed):
+        return "partly", [
+            "The array does not lie along the track, so the static scene has one Doppler for each angle.",
+            "It is cancelled Doppler by Doppler. One Kronecker term is not expected to hold it.",
         ]
     best = clutter.best
     reasons = [f"One Kronecker term holds {best.kronecker_share:.1%} of the covariance's energy."]
@@ -109,7 +126,9 @@ def channel_warnings(channels: Sequence[Channel], reported: Set[str]) -> Iterato
         "NaN or infinity, around which nothing is searched": [
             at for at, each in enumerate(channels) if each.non_finite_samples
         ],
-        "Pulses of nothing but zeros": [at for at, each in live if each.zero_pulses],
+        "Pulses of nothing but zeros": [
+            at for at, each in live if each.zero_pulses and Code.LOST_PACKETS not in reported
+        ],
     }
     for fault, found in faults.items():
         if found:

@@ -4,17 +4,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from streamstap.io.files.array_files import array_keys, is_channel_pattern, open_arrays, reader_by_content
+from streamstap.io.files.array_files import is_channel_pattern, reader_by_content
 from streamstap.io.files.cphd import open_cphd
 from streamstap.io.files.gotcha import is_gotcha, open_gotcha
 from streamstap.io.files.navigated import with_navigation
 from streamstap.io.files.samples.misreading import FileKeys
 from streamstap.io.files.sigmf import is_sigmf, open_sigmf, sigmf_keys
+from streamstap.io.files.undescribed import in_folder, open_undescribed, undescribed_keys
 from streamstap.io.recording import Recording
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 
-# The formats that describe themselves, by suffix. Every other file is a bare array.
+# The formats that describe themselves, by suffix. Every other file is a bare array or a capture.
 READERS: dict[str, Callable[[Path, Config], Recording]] = {".cphd": open_cphd}
 
 
@@ -35,6 +36,7 @@ def open_recording(path: Path, config: Config) -> Recording:
 
     The config supplies what the file does not say.
     """
+    path, config = in_folder(path, config)
     recording = _opener(path)(path, config)
     if config.file.navigation is not None:
         return with_navigation(recording, Path(config.file.navigation), config)
@@ -53,17 +55,18 @@ def suggested_file_keys(path: Path, config: Config) -> FileKeys:
     A value of None says to remove the key. This needs no ``[radar]``, and also serves an unsigned array that
     ``open_recording`` refuses. It raises InputError if the file's layout is still unknown.
     """
+    path, config = in_folder(path, config)
     opener = _opener(path)
     if opener is open_sigmf:
         return sigmf_keys(path, config)
-    return array_keys(path, config) if opener is open_arrays else {}
+    return undescribed_keys(path, config) if opener is open_undescribed else {}
 
 
 def _opener(path: Path) -> Callable[[Path, Config], Recording]:
     if is_sigmf(path):
         return open_sigmf
     if is_channel_pattern(path):
-        return open_arrays
+        return open_undescribed
     if not path.is_file():
         raise InputError(f"{path} {'is not a regular file' if path.exists() else 'does not exist'}")
     if is_gotcha(path):
@@ -72,5 +75,5 @@ def _opener(path: Path) -> Callable[[Path, Config], Recording]:
         suffix = ".cphd" if file.read(5) == b"CPHD/" else path.suffix.lower()
     reader = READERS.get(suffix)
     if reader is None or reader_by_content(path):
-        return open_arrays
+        return open_undescribed
     return reader

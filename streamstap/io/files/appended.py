@@ -7,7 +7,7 @@ import numpy as np
 import structlog
 from msgspec import Struct, structs
 
-from streamstap.io.files.axes import PLAUSIBLE_CHANNELS, parse_axes
+from streamstap.io.files.axes import PLAUSIBLE_CHANNELS, axis_names, parse_axes
 from streamstap.io.files.mapped import MappedArray
 from streamstap.io.files.source import Source, mapped_source
 from streamstap.io.files.stored import is_complex, is_numeric
@@ -85,7 +85,9 @@ def joined_source(name: str, saved: Saved, config: FileConfig) -> Source:
         return saved.source(name, 0)
     kinds = np.unique(saved.kinds).tolist()
     first, dtypes = saved.shape(saved.kinds[0]), [saved.forms[kind][0].dtype for kind in kinds]
-    axes, axis, stacked = _joining(first, not is_complex(dtypes[0]), len(saved.kinds), config)
+    real_valued = config.domain == "frequency" and first[-1:] != (2,) and "iq" not in axis_names(config.axes)
+    paired = not is_complex(dtypes[0]) and not real_valued
+    axes, axis, stacked = _joining(first, paired, len(saved.kinds), config)
     shapes = {kind: (*saved.shape(kind)[:axis], *[1] * stacked, *saved.shape(kind)[axis:]) for kind in kinds}
     same_type = len(set(dtypes)) == 1 or {each.kind for each in dtypes} in ({"c"}, {"f"}, {"i"})
     if len({shape[:axis] + shape[axis + 1 :] for shape in shapes.values()}) > 1 or not same_type:
@@ -139,7 +141,10 @@ def _joining(
     if one_channel and "channel" in axes and len(axes) > len(cube):
         axes.remove("channel")
     rank, full_rank = len(cube) - ("iq" in axes), 2 if one_channel else 3
-    if len(axes) == len(cube) and axes:
+    if "frame" in axes:  # each array is a frame, or some
+        stacked = len(axes) > len(shape)
+        return None, min(axes.index("frame"), len(shape) - (not stacked)), stacked
+    if len(axes) in (len(cube), len(shape) * ("tx" in axes)) and axes:
         return None, axes.index("pulse"), False
     if rank >= full_rank:
         return None, 0, False

@@ -6,9 +6,11 @@ from pathlib import Path
 import structlog
 from msgspec import structs
 
+from streamstap.io.files.axes import Counts, axis_names
 from streamstap.io.files.bare import BareRecording, JoinedChannels, bare_recording
 from streamstap.io.files.channels import PLACEHOLDER, channel_files
 from streamstap.io.files.checked_array import CheckedArray, checked_array
+from streamstap.io.files.framing import as_dechirped, framed
 from streamstap.io.files.hdf5 import hdf5_sources
 from streamstap.io.files.layout import Layout
 from streamstap.io.files.mat import mat_sources
@@ -55,8 +57,9 @@ def reader_by_content(path: Path) -> Reader | None:
 def open_arrays(path: Path, config: Config) -> BareRecording:
     """Open an array file, or one for each channel if ``path`` has the placeholder."""
     file, parts = config.file, _parts(path, config)
-    channels = sum(part.layout.channels for part in parts)
-    if file.channels not in (None, channels):
+    channels, first = sum(part.layout.channels for part in parts), parts[0].layout
+    transmitters = first.size.get("tx") or config.radar.transmitters or 1
+    if file.channels not in (None, channels, channels / transmitters):
         raise InputError(
             f"{path.name} reads as {channels} channels, but file.channels is {file.channels};"
             " check that none is missing, and the order given by --axes"
@@ -64,11 +67,15 @@ def open_arrays(path: Path, config: Config) -> BareRecording:
     for part in parts:
         part.require_coding()
     warnings = join_warnings(warning for part in parts for warning in part.warnings)
+    if first.real_valued:
+        config = as_dechirped(config, real_valued=True)
     if len(parts) == 1:
-        source, layout, pulses = parts[0].source, parts[0].layout, parts[0].pulses
-        return bare_recording(source.name, source.array, layout, config, warnings, pulses)
+        source, pulses = parts[0].source, parts[0].pulses
+        config = framed(source.name, config, first.size, pulses)
+        return bare_recording(source.name, source.array, first, config, warnings, pulses)
     cube = _joined(parts)
     plain = Layout.plain(dict(zip(("pulse", "channel", "range"), cube.shape, strict=True)))
+    config = framed(path.name, config, first.size, cube.shape[0])
     return bare_recording(path.name, cube, plain, config, warnings, cube.shape[0])
 
 
@@ -77,24 +84,50 @@ def array_keys(path: Path, config: Config) -> FileKeys:
     return next((part.keys for part in _parts(path, config) if part.keys), {})
 
 
+def array_reader(path: Path, file: FileConfig) -> Reader | None:
+    """Return the reader of a file's format, or None for a raw file."""
+    return reader_by_content(path) or (None if file.sample_type else SUFFIXES.get(path.suffix.lower()))
+
+
 def _parts(path: Path, config: Config) -> list[CheckedArray]:
-    file, several_files = config.file, is_channel_pattern(path)
-    paths = channel_files(path) if several_files else [path]
-    # A raw file or a flat array does not say how many channels it has, but the phase centres do.
-    channels = 1 if several_files else file.channels or len(config.radar.phase_centers_m or ()) or None
-    each = structs.replace(file, channels=channels)
+    several_files = is_channel_pattern(path)
+    counts = _counts(config)._replace(channels=1) if several_files else _counts(config)
     return [
         checked_array(
-            structs.replace(source, one_channel=several_files or source.one_channel), file, channels
+            structs.replace(source, one_channel=several_files or source.one_channel), config, counts
         )
-        for one in paths
-        for source in _reader(one, file)(one, each)
+        for one in (channel_files(path) if several_files else [path])
+        for source in _sources(one, config, counts)
     ]
 
 
-def _reader(path: Path, file: FileConfig) -> Reader:
-    by_suffix = raw_sources if file.sample_type else SUFFIXES.get(path.suffix.lower(), raw_sources)
-    return reader_by_content(path) or by_suffix
+def _counts(config: Config) -> Counts:
+    """A raw file or a flat array does not say how many channels it has, but the phase centres do."""
+    radar, given, named = config.radar, config.file.channels, axis_names(config.file.axes)
+    centres, transmitters = len(radar.phase_centers_m or ()), radar.transmitters
+    if "tx" not in named:
+        only_receivers = given and transmitters and given * transmitters == centres
+        return Counts(centres if only_receivers else given or centres or None, None, radar.frame_pulses)
+    if "channel" not in named:
+        return Counts(1, transmitters or given or centres or None, radar.frame_pulses)
+    if transmitters and centres and given in (None, centres):
+        given = max(centres // transmitters, 1)
+    elif given and centres > given:
+        transmitters = transmitters or centres // given
+    elif given == centres and not transmitters:  # all the channels, of an unknown number of transmitters
+        given = None
+    return Counts(given, transmitters, radar.frame_pulses)
+
+
+def _sources(path: Path, config: Config, counts: Counts) -> list[Source]:
+    file = structs.replace(config.file, channels=counts.channels)
+    if reader := array_reader(path, file):
+        return reader(path, file)
+    return raw_sources(path, file, counts, real_valued=bool(config.waveform and config.waveform.real_valued))
+
+
+def _framing(layout: Layout) -> tuple[int | None, int, bool]:
+    return layout.size.get("tx"), layout.size["pulse"] * ("frame" in layout.size), layout.real_valued
 
 
 def _joined(parts: list[CheckedArray]) -> JoinedChannels:
@@ -105,6 +138,11 @@ def _joined(parts: list[CheckedArray]) -> JoinedChannels:
                 f"{part.source.name} has {part.layout.samples_per_pulse} samples a pulse, but"
                 f" {parts[0].source.name} has {samples}; if their pulses lie along the other axis, give"
                 " --axes range,pulse"
+            )
+        if _framing(part.layout) != _framing(parts[0].layout):
+            raise InputError(
+                f"{part.source.name} and {parts[0].source.name} differ in their transmitters, their frames'"
+                " length or in having Q, so they are not channels of one radar"
             )
     log = structlog.get_logger()
     log.info("channels, in order", names=[part.source.name for part in parts])

@@ -1,7 +1,6 @@
 """A recording made of a bare array and the config that describes it."""
 
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from streamstap.io.files.stored import StoredArray
 from streamstap.io.recording import Description, describe
 from streamstap.model.arrays import AnyArray
 from streamstap.model.config import Config
+from streamstap.model.frames import pulse_time_s
 from streamstap.model.pulses import PulseBlock, Shard, as_complex
 from streamstap.model.warning_codes import ReportWarning
 
@@ -33,20 +33,30 @@ class JoinedChannels(Struct, frozen=True, kw_only=True):
         pulses, channels, bins = index
         first, end, _ = pulses.indices(self.shape[0])
         pieces = [as_complex(layout.read(array, first, end, bins)) for array, layout in self.parts]
-        return np.concatenate(pieces, axis=1)[:, channels]
+        turns = self.parts[0][1].size.get("tx", 1)  # each part holds its receivers in every turn
+        joined = np.concatenate([piece.reshape(len(piece), turns, -1, piece.shape[2]) for piece in pieces], 2)
+        return joined.reshape(len(joined), self.shape[1], -1)[:, channels]
 
 
 class BareRecording(Struct, frozen=True, kw_only=True):
-    """Evenly spaced pulses with no gaps, from a platform that flies straight on."""
+    """Evenly spaced pulses with no gaps but those between frames, from a platform that flies straight on.
+
+    The ``inverted`` channels have antennas that are fed in opposite phase to the rest.
+    """
 
     description: Description
     array: StoredArray
     layout: Layout
     warnings: tuple[ReportWarning, ...] = ()
+    inverted: tuple[int, ...] = ()
 
     def read(self, first_pulse: int, end_pulse: int, bins: slice = ALL_BINS) -> AnyArray:
         """Return a span of range bins of those pulses. Where the format allows, the rest is not read."""
-        return self.layout.read(self.array, first_pulse, min(end_pulse, self.description.pulses), bins)
+        piece = self.layout.read(self.array, first_pulse, min(end_pulse, self.description.pulses), bins)
+        if self.inverted:
+            piece = as_complex(piece).copy()
+            piece[:, self.inverted] *= -1
+        return piece
 
     @property
     def splittable(self) -> bool:
@@ -58,18 +68,18 @@ class BareRecording(Struct, frozen=True, kw_only=True):
         whole = self.description
         block_samples = block_pulses * whole.channels * whole.samples_per_pulse
         piece_pulses = block_pulses * max(1, PIECE_SAMPLES // block_samples)
-        pulse_period_s = 1 / Fraction(whole.radar.prf_hz)  # exact, so times do not depend on the cut
         bins = slice(*shard.held_bins) if shard else ALL_BINS
         # A view of the mapped file costs nothing until it is touched, whereas reading a span would copy it.
         in_place = shard is not None and not self.read(0, 2).flags.writeable
         read, kept = (ALL_BINS, bins) if in_place else (bins, ALL_BINS)
-        for first in range(0, whole.pulses, block_pulses):
-            within = first % piece_pulses
-            if within == 0:
-                piece = self.read(first, first + piece_pulses, read)[:, :, kept]
-            elapsed_s = first * pulse_period_s
+        piece_first = piece_end = 0
+        for first, end in block_spans(whole, block_pulses):
+            if end > piece_end:
+                piece_first, piece_end = first, first + piece_pulses
+                piece = self.read(piece_first, piece_end, read)[:, :, kept]
+            elapsed_s = pulse_time_s(whole.radar, first)
             yield PulseBlock(
-                samples=piece[within : within + block_pulses],
+                samples=piece[first - piece_first : end - piece_first],
                 radar=whole.radar,
                 first_pulse=first,
                 time_ns=whole.start_time_ns + round(elapsed_s * 10**9),
@@ -79,10 +89,19 @@ class BareRecording(Struct, frozen=True, kw_only=True):
                 waveform=whole.waveform,
                 platform=whole.platform and whole.platform.after(float(elapsed_s)),
                 reference=whole.reference and whole.reference.after(float(elapsed_s)),
-                last=first + block_pulses >= whole.pulses,
+                last=end == whole.pulses,
                 shard=shard,
                 warnings=self.warnings,
             )
+
+
+def block_spans(whole: Description, block_pulses: int) -> Iterator[tuple[int, int]]:
+    """Yield each block's first pulse and the one after its last. None spans two frames."""
+    frame_pulses = whole.radar.frame_pulses or whole.pulses
+    for frame_first in range(0, whole.pulses, frame_pulses):
+        frame_end = min(frame_first + frame_pulses, whole.pulses)
+        for first in range(frame_first, frame_end, block_pulses):
+            yield first, min(first + block_pulses, frame_end)
 
 
 def bare_recording(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from streamstap.io.files.axes import BOARD_AXES, axis_names
 from streamstap.io.files.mat5 import BYTE_ORDERS, HEADER_BYTES, read_matrices
 from streamstap.io.files.source import Source
 from streamstap.io.files.stored import is_complex
@@ -19,11 +20,13 @@ from streamstap.model.errors import InputError
 
 def mat_sources(path: Path, config: FileConfig) -> list[Source]:
     """Open the variable that ``file.variable`` names, or the only one that could hold pulses."""
-    wanted = config.variable
-    arrays = _load(path, wanted and re.split(r"[.{(]", wanted)[0])
+    wanted, axes = config.variable, axis_names(config.axes)
+    # Only an axis of length 1 tells one receiver from one transmitter.
+    kept_axes = 0 if BOARD_AXES.isdisjoint(axes) else len(axes)
+    arrays = _load(path, wanted and re.split(r"[.{(]", wanted)[0], kept_axes)
     named = arrays.get(wanted or "")
     if wanted and (named is None or not (is_complex(named.dtype) or named.shape[-1:] == (2,))):
-        arrays = _load(path, None)  # it names several variables, or its Q lies in another
+        arrays = _load(path, None, kept_axes)  # it names several variables, or its Q lies in another
     variables = {
         key: Variable(
             shape=array.shape,
@@ -35,7 +38,7 @@ def mat_sources(path: Path, config: FileConfig) -> list[Source]:
     return chosen_sources(path.name, variables, wanted)
 
 
-def _load(path: Path, only: str | None) -> dict[str, AnyArray]:
+def _load(path: Path, only: str | None, kept_axes: int) -> dict[str, AnyArray]:
     try:
         with path.open("rb") as file:
             header = file.read(HEADER_BYTES)
@@ -43,7 +46,7 @@ def _load(path: Path, only: str | None) -> dict[str, AnyArray]:
                 return _load_version_4(path)
             if header[HEADER_BYTES - 2 :] not in BYTE_ORDERS:
                 raise ValueError("no header")
-            return dict(read_matrices(file, only))
+            return dict(read_matrices(file, only, kept_axes))
     except MemoryError:
         raise InputError(f"{path} does not fit in memory; save it with MATLAB's -v7.3 option") from None
     except (ValueError, IndexError, RecursionError, zlib.error) as error:

@@ -30,9 +30,10 @@ _NAME_BYTES = 4096  # hold the start of a variable, up to its name, even when co
 Element = tuple[int, memoryview]
 
 
-def read_matrices(file: IO[bytes], only: str | None) -> Iterator[tuple[str, AnyArray]]:
+def read_matrices(file: IO[bytes], only: str | None, kept_axes: int = 0) -> Iterator[tuple[str, AnyArray]]:
     """Yield the arrays in every variable, or in ``only`` one, without their axes of length 1.
 
+    An array of at most ``kept_axes`` axes keeps those too.
     They are named as in MATLAB: ``data.fp``, ``rx{2}``, ``rx(2).iq``. Damage raises ValueError or zlib.error.
     """
     file_bytes = file.seek(0, io.SEEK_END)
@@ -46,7 +47,7 @@ def read_matrices(file: IO[bytes], only: str | None) -> Iterator[tuple[str, AnyA
         name = _name(_body(file.read(min(length, _NAME_BYTES)), kind, _NAME_BYTES), order)
         if name and only in (None, name):  # what has no name is the workspace of function handles
             file.seek(start)
-            yield from _matrices(name, _body(file.read(length), kind, 0), order)
+            yield from _matrices(name, _body(file.read(length), kind, 0), order, kept_axes)
             if only:
                 return
         file.seek(start + length)
@@ -85,7 +86,7 @@ def _name(body: memoryview, order: str) -> str:
     return _text(parts[2][1]) if len(parts) == 3 else ""
 
 
-def _matrices(name: str, body: memoryview, order: str) -> Iterator[tuple[str, AnyArray]]:
+def _matrices(name: str, body: memoryview, order: str, kept_axes: int) -> Iterator[tuple[str, AnyArray]]:
     if not body:
         return
     elements = _elements(body, order)
@@ -94,7 +95,9 @@ def _matrices(name: str, body: memoryview, order: str) -> Iterator[tuple[str, An
     kind = bits & 0xFF
     if kind not in (_CELL, _STRUCT, _OBJECT, *_CLASSES) or bits & _LOGICAL:
         return
-    shape = tuple(int(size) for size in _numbers(dimensions, order) if size != 1)
+    sizes = _numbers(dimensions, order)
+    whole = kind in _CLASSES and 2 < len(sizes) <= kept_axes
+    shape = tuple(int(size) for size in sizes if size != 1 or whole)
     if min(shape, default=0) < 0:
         raise ValueError(f"{name!r} has a negative size")
     if kind in _CLASSES:
@@ -109,7 +112,7 @@ def _matrices(name: str, body: memoryview, order: str) -> Iterator[tuple[str, An
     for number, (_, inner) in enumerate(islice(elements, min(math.prod(shape) * len(fields), len(body)))):
         index = tuple(map(int, np.unravel_index(number // len(fields), shape, order="F"))) if shape else ()
         element = element_name(name, index, shape, "{}" if kind == _CELL else "()")
-        yield from _matrices(element + fields[number % len(fields)], inner, order)
+        yield from _matrices(element + fields[number % len(fields)], inner, order, kept_axes)
 
 
 def _joined(parts: list[AnyArray], dtype: np.dtype[np.generic], is_complex: bool) -> AnyArray:

@@ -15,6 +15,7 @@ from streamstap.io.recording import Description, Recording, SplittableRecording
 from streamstap.model.arrays import FloatArray
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
+from streamstap.model.frames import pulse_time_s
 from streamstap.model.navigation import MOST_SAMPLES, SAMPLES_AFTER, SAMPLES_BEFORE, Navigation
 from streamstap.model.platform_config import PlatformConfig
 from streamstap.model.pulses import Platform, PulseBlock, Shard
@@ -92,7 +93,7 @@ def with_navigation(recording: Recording, path: Path, config: Config) -> Navigat
     navigated = NavigatedRecording(
         recording, read_navigation(path, whole.start_time_ns), {"look": look, "ground_height_m": ground_m}
     )
-    during = _during(path, navigated.times_s, (whole.pulses - 1) / whole.radar.prf_hz)
+    during = _during(path, navigated.times_s, float(pulse_time_s(whole.radar, whole.pulses - 1)))
     columns = {name: column[during] for name, column in navigated.columns.items()}
     _check_speed(path, columns, navigated.velocities_mps[during], whole)
     _check_heading(path, columns, navigated.velocities_mps[during])

@@ -41,10 +41,13 @@ def instruction(keys: FileKeys) -> str:
     return " and ".join(steps)
 
 
-def find_misreading(values: AnyArray, stated: Kind | None, *, typed: bool) -> Misreading | None:
+def find_misreading(
+    values: AnyArray, stated: Kind | None, *, typed: bool, real_valued: bool = False
+) -> Misreading | None:
     """Judge some stored values (I, Q, I, …) against their type and the ``stated`` unsigned coding.
 
     The type of a ``typed`` array was set by the library that saved it, so only its byte order is in doubt.
+    ``real_valued`` samples may sit on any offset, since the chain removes it.
     """
     keys: FileKeys = {}
     label = values.dtype
@@ -64,7 +67,9 @@ def find_misreading(values: AnyArray, stated: Kind | None, *, typed: bool) -> Mi
     elif beyond_reason(values):
         return Misreading(dtype=label, unsigned=None, keys={})
     coding = likely_unsigned(values)
-    if coding is None and stated is None and values.dtype.kind == "u":
+    if real_valued and coding is not None and coding.kind == "offset" and stated != "wrapped":
+        return Misreading(dtype=values.dtype, unsigned=None, keys=keys) if keys else None
+    if coding is None and stated is None and not real_valued and values.dtype.kind == "u":
         coding = _nearer_coding(values)
     if coding is not None and coding.kind != stated:
         keys["unsigned"] = coding.kind

@@ -1,0 +1,1 @@
+"""The files that describe an FMCW board: TI's ``.cfg`` and Infineon's ``config.json``."""

@@ -1,0 +1,1 @@
+"""Captures of TI's DCA1000 card: split files, packets, lanes and lost packets."""
