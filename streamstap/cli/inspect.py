@@ -88,10 +88,11 @@ def inspect(
         )
         warn_of_unused_keys("inspect", given)
     else:
-        inspection = inspect_file(Path(source), config, stream and stream_name(stream, Path(source)), pulses)
+        path = Path(source) if Path(source).name else Path(source).absolute()  # "." is a folder too
+        inspection = inspect_file(path, config, stream and stream_name(stream, path), pulses)
         warn_of_idle_keys(key, server_key, f"{source} is a file")
-        if (given.file_keys or given.option_keys) and (whole := _description(Path(source), config)):
-            warn_of_unused_keys("inspect", given, [(Path(source), whole)])
+        if (given.file_keys or given.option_keys) and (whole := _description(path, config)):
+            warn_of_unused_keys("inspect", given, [(path, whole)])
     if plot is not None:
         from streamstap.evaluation.inspection.picture import draw
 

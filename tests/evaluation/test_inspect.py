@@ -198,7 +198,7 @@ def test_a_silent_endpoint_is_told_in_one_line():
     ("name", "config", "centroid_hz"),
     [("openradar_frame.npy", "openradar", 0), ("mountaintop_t38pre01v1_cpi_6.mat", "mountaintop", 156)],
 )
-def test_measured_clutter_from_many_angles_suits_in_part(name, config, centroid_hz):
+def test_measured_clutter_from_many_angles_suits_in_part_unless_the_radar_stands(name, config, centroid_hz):
     found = inspect_file(measured_file(name), Config.load(CHECKOUT / "configs" / f"{config}.toml"), "x")
-    assert found.verdict == "partly"
+    assert found.verdict == ("suits" if config == "openradar" else "partly")
     assert found.clutter.centroid_hz == pytest.approx(centroid_hz, abs=20)

@@ -118,6 +118,7 @@ def test_frames_without_an_axis_come_from_the_keys(tmp_path, array, axes, radar,
     ("radar", "told"),
     [
         ({}, "3 frames of 20 pulses; set radar.frame_period_s"),
+        (PERIOD | {"transmitters": 0}, "radar.transmitters is 0"),
         (PERIOD | {"transmitters": 4}, "2 transmitters, but radar.transmitters is 4"),
         (PERIOD | {"frame_pulses": 30}, "frames of 20 pulses, but radar.frame_pulses is 30"),
     ],

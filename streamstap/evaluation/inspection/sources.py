@@ -43,9 +43,8 @@ def inspect_file(
     config = with_device_keys(samples, config)
     if not (keys := _file_keys(path, config)):
         return _inspect_file(path, config, stream, most_pulses)
-    defaults = {key: value or getattr(Config().file, key) for key, value in keys.items()}
-    mended = structs.replace(config, file=structs.replace(config.file, **defaults))
-    inspection = _inspect_file(path, mended, stream, most_pulses)
+    keys |= _file_keys(path, _mended(config, keys))  # the order of I and Q shows once the lanes are right
+    inspection = _inspect_file(path, _mended(config, keys), stream, most_pulses)
     settings = {f"file.{key}": value for key, value in keys.items()}
     removed = "".join(f" Remove {key}." for key, value in settings.items() if value is None)
     cause = (
@@ -58,6 +57,11 @@ def inspect_file(
         warnings=(f"{warning.code}: {warning.message}", *inspection.warnings),
         report_warnings=(warning, *inspection.report_warnings),
     )
+
+
+def _mended(config: Config, keys: dict[str, Any]) -> Config:
+    values = {key: value or getattr(Config().file, key) for key, value in keys.items()}
+    return structs.replace(config, file=structs.replace(config.file, **values))
 
 
 def _file_keys(path: Path, config: Config) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """From measurements to plain words: whether the method suits the data, and what is wrong with the feed."""
 
 from collections.abc import Iterator, Sequence, Set
+from statistics import median
 
 from streamstap.evaluation.inspection.findings import Channel, Clutter, Feed, Traffic, Verdict
 from streamstap.evaluation.inspection.structure import NARROW_MODES
@@ -10,6 +11,8 @@ from streamstap.model.warning_codes import Code
 GOOD_SHARE, POOR_SHARE = 0.9, 0.5
 _NOTABLE_RESIDUE_DB = 6.0
 _HEAVY_CLIPPING = 0.01
+# A line stands this far over the Doppler rows just outside the taper's main lobe.
+_LINE_DB, _BESIDE_ROWS = 6.0, (3, 4, 5)
 
 
 def is_narrow(clutter: Clutter) -> bool:
@@ -18,10 +21,11 @@ def is_narrow(clutter: Clutter) -> bool:
 
 
 def sees_many_angles(feed: Feed) -> bool:
-    """Say whether the radar stands, or its array does not lie along its track."""
-    mounting_deg = feed.radar["mounting_angle_deg"]
-    across = isinstance(mounting_deg, int | float) and mounting_deg % 180 != 90
-    return across or feed.radar["platform_speed_mps"] == 0
+    """Say whether the radar stands, or is a board whose array is not known to lie along its track."""
+    speed_mps, mounting_deg = feed.radar["platform_speed_mps"], feed.radar["mounting_angle_deg"]
+    if speed_mps is None:
+        return feed.frames is not None or feed.real_valued
+    return speed_mps == 0 or (isinstance(mounting_deg, int | float) and mounting_deg % 180 != 90)
 
 
 def judge(channels: Sequence[Channel], clutter: Clutter | None, feed: Feed) -> tuple[Verdict, list[str]]:
@@ -48,16 +52,8 @@ def _judge_clutter(working: int, clutter: Clutter | None, feed: Feed) -> tuple[V
             "Nothing stands out of the noise, in Doppler or between channels, so there is nothing to cancel.",
             "Movers can still be detected. If you expected ground echoes, check the range gate and the axes.",
         ]
-    if feed.radar["platform_speed_mps"] == 0 and is_narrow(clutter):
-        return "suits", [
-            "The radar stands, so the static scene is one narrow Doppler line, from whatever angle it comes.",
-            "That line is cancelled, and movers clear of it are found.",
-        ]
-    if feed.radar["platform_speed_mps"] != 0 and sees_many_angles(feed):
-        return "partly", [
-            "The array does not lie along the track, so the static scene has one Doppler for each angle.",
-            "It is cancelled Doppler by Doppler. One Kronecker term is not expected to hold it.",
-        ]
+    if sees_many_angles(feed):
+        return _judge_board(clutter, feed.radar["platform_speed_mps"])
     best = clutter.best
     reasons = [f"One Kronecker term holds {best.kronecker_share:.1%} of the covariance's energy."]
     if clutter.needs_estimate:
@@ -92,6 +88,27 @@ def _judge_clutter(working: int, clutter: Clutter | None, feed: Feed) -> tuple[V
     if residue_db > _NOTABLE_RESIDUE_DB:
         reasons.append("What is left will hide faint slow movers: look for wind or channel mismatch.")
     return "suits" if best.kronecker_share >= GOOD_SHARE else "partly", reasons
+
+
+def _judge_board(clutter: Clutter, speed_mps: object) -> tuple[Verdict, list[str]]:
+    """Such a radar's static scene fills every spatial mode, and its movers may outshine it."""
+    if speed_mps:
+        return "partly", [
+            "The array does not lie along the track, so the static scene has one Doppler for each angle.",
+            "One Kronecker term is not expected to hold it. Movers are found where they differ from it.",
+        ]
+    levels_db, middle = clutter.doppler_spectrum_db, clutter.pulses // 2
+    beside_db = median(levels_db[middle + side * row] for side in (-1, 1) for row in _BESIDE_ROWS)
+    if levels_db[middle] < beside_db + _LINE_DB:
+        return "partly", [
+            "There is no line at 0 Hz, which a standing radar's static scene would give.",
+            "If the radar moves, give radar.platform_speed_mps and radar.mounting_angle_deg.",
+        ]
+    return "suits", [
+        "The radar stands, so its static scene is one line at 0 Hz, from whatever angle it comes.",
+        "That line is cancelled, and movers clear of it are found.",
+        *["Set radar.platform_speed_mps = 0 to say so."] * (speed_mps is None),
+    ]
 
 
 def feed_warnings(feed: Feed, traffic: Traffic | None) -> Iterator[str]:

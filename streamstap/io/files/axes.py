@@ -130,7 +130,8 @@ def _usual_axes(matrix: Matrix) -> list[str]:
         case 2:
             return ["pulse", "channel", *iq] if shape[0] >= shape[1] else ["channel", "pulse", *iq]
     raise InputError(
-        f"{matrix.subject}, but must have the axes (pulse, channel, range); if it is a flattened cube, give"
+        f"{matrix.subject}, but must have the axes (pulse, channel, range); if it has frames or"
+        " transmitters, name them in --axes as frame and tx; if it is a flattened cube, give"
         " --axes, file.range_bins and file.channels, or if it is one channel of several, write {channel} in"
         " the name where theirs differ"
     )

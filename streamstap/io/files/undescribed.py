@@ -35,9 +35,7 @@ def is_capture(path: Path, file: FileConfig, device: Device | None) -> bool:
 
 
 def open_undescribed(path: Path, config: Config) -> Recording:
-    device = read_device(config.file)
-    capture = is_capture(path, config.file, device)
-    whole = with_device(config, device, capture=capture) if device else config
+    whole, device, capture = _completed(path, config)
     try:
         recording = open_capture(path, whole, device) if capture else open_arrays(path, whole)
     except InputError as error:
@@ -54,9 +52,7 @@ def open_undescribed(path: Path, config: Config) -> Recording:
 
 def undescribed_keys(path: Path, config: Config) -> FileKeys:
     """Return the ``[file]`` keys that the stored samples call for."""
-    device = read_device(config.file)
-    capture = is_capture(path, config.file, device)
-    whole = with_device(config, device, capture=capture) if device else config
+    whole, device, capture = _completed(path, config)
     return capture_keys(path, whole, device) if capture else array_keys(path, whole)
 
 
@@ -67,6 +63,16 @@ def unnamed_device_configs(path: Path, config: Config) -> list[Path]:
     return device_configs_beside(
         path, raw=not array_reader(path, config.file) and _is_untyped(path, config.file)
     )
+
+
+def _completed(path: Path, config: Config) -> tuple[Config, Device | None, bool]:
+    """Return the config with its device's values, that device, and whether the file is a capture."""
+    for key in "transmitters", "frame_pulses":  # they shape the file before a Radar can check them
+        if (count := getattr(config.radar, key)) is not None and not 1 <= count <= 2**31:
+            raise InputError(f"radar.{key} is {count}, but must be from 1 to {2**31}")
+    device = read_device(config.file)
+    capture = is_capture(path, config.file, device)
+    return with_device(config, device, capture=capture) if device else config, device, capture
 
 
 def _is_untyped(path: Path, file: FileConfig) -> bool:

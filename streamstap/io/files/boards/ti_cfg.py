@@ -18,7 +18,7 @@ def ti_device(name: str, text: str, board: str | None) -> Device:
     mask = channel.whole(1, 1, 2**_RECEIVERS - 1)
     receivers = tuple(number for number in range(_RECEIVERS) if mask >> number & 1)
     chirps = _loop(commands, frame)
-    transmitters, profile = _transmitters(chirps, channel), _profile(commands, chirps)
+    transmitters, profile = _transmitters(chirps), _profile(commands, chirps)
     if (slope_hz_per_s := profile.number(8) * 1e12) < 1:
         raise _unhandled(profile, "has no rising slope", "record with up-chirps")
     samples = profile.whole(10, 2, 2**16)
@@ -99,7 +99,7 @@ def _loop(commands: Commands, frame: Command) -> list[Command]:
     return [chirps[index] for index in wanted]
 
 
-def _transmitters(chirps: list[Command], channel: Command) -> list[int]:
+def _transmitters(chirps: list[Command]) -> list[int]:
     """Return the number, from 0, of the transmitter that sends each chirp."""
     masks = [chirp.whole(8, 0, 15) for chirp in chirps]
     for chirp, mask in zip(chirps, masks, strict=True):
@@ -108,8 +108,6 @@ def _transmitters(chirps: list[Command], channel: Command) -> list[int]:
             raise _unhandled(chirp, mode, "record with one transmitter a chirp")
         if any(chirp.number(field) for field in range(4, 8)):
             raise _unhandled(chirp, "has offsets from its profile", "record with its fields 4 to 7 at 0")
-        if not mask & channel.whole(2, 0, 15):
-            raise InputError(f"{chirp.where} fires a transmitter that {channel.where} leaves off; mend one")
     return [mask.bit_length() - 1 for mask in masks]
 
 

@@ -53,7 +53,9 @@ def capture_cube(path: Path, config: Config, device: Device | None) -> CaptureCu
         q_first=(file.iq_order or (device and device.iq_order)) == "qi",
     )
     cube = structs.replace(cube, bits=_bits(cube, file.adc_bits or (device.adc_bits if device else None)))
-    cube = structs.replace(cube, layout=file.layout or _shown_layout(path, cube))
+    if file.layout is None:
+        cube = structs.replace(cube, layout=_shown_layout(path, cube))
+        structlog.get_logger().info("worked out the capture's lanes", layout=cube.layout)
     if cube.layout == FOUR_LANES:
         return _on_four_lanes(path.name, cube, device)
     if device and device.interleaved and receivers > 1:
@@ -136,7 +138,8 @@ def _on_four_lanes(name: str, cube: CaptureCube, device: Device | None) -> Captu
         return structs.replace(cube, lanes=live)
     if receivers > LANES:
         raise InputError(
-            f"four lanes carry at most four receivers, not {receivers}; set file.channels to the receivers,"
+            f"four lanes carry at most four receivers, not {receivers}; check file.layout, or set"
+            " file.channels to the receivers,"
             " and"
             " radar.transmitters"
         )
