@@ -54,6 +54,13 @@ def changes(
     config = given.config
     check_apart({"--plot": plot}, [*passes, *given.files])
     recordings = [open_recording(path, config) for path in passes]
+    frames = [recording.description.radar.frame_pulses for recording in recordings]
+    if len(set(frames)) > 1:
+        listed = ", ".join(
+            f"{path.name}: {frame or 'none'}" for path, frame in zip(passes, frames, strict=True)
+        )
+        raise InputError(f"the passes must agree in radar.frame_pulses, but do not ({listed})")
+    config = config.for_radar(recordings[0].description.radar)
     lengths = [recording.description.pulses for recording in recordings]
     if (shortest := min(lengths)) < config.cpi.pulses:
         raise InputError(

@@ -25,6 +25,7 @@ from streamstap.io.wire.codec import MAX_NAME_CHARACTERS, encode_report_line
 from streamstap.model.config import Config
 from streamstap.model.config_file import read_config
 from streamstap.model.errors import InputError
+from streamstap.model.frames import mean_prf_hz
 from streamstap.model.previews import Preview
 from streamstap.model.reports import Latency, Report
 
@@ -113,7 +114,7 @@ def process(
         reports=dict(statuses),
         detections=detections,
         seconds=round(seconds, 3),
-        real_time_factor=round(sum(whole.pulses / whole.radar.prf_hz for whole in wholes) / seconds, 2),
+        real_time_factor=round(sum(whole.pulses / mean_prf_hz(whole.radar) for whole in wholes) / seconds, 2),
     )
     if plot is not None:
         if pictured is None:
@@ -130,9 +131,13 @@ def _open_streams(files: list[Path], given: str | None, config: Config) -> list[
     for file in files:
         recording = open_recording(file, config)
         whole = recording.description
-        if whole.pulses < config.cpi.pulses:
+        try:
+            cpi_pulses = config.for_radar(whole.radar).cpi.pulses
+        except InputError as error:
+            raise InputError(f"{file.name}: {error}") from None
+        if whole.pulses < cpi_pulses:
             raise InputError(
-                f"{file.name} holds {whole.pulses} pulses, fewer than one CPI of {config.cpi.pulses};"
+                f"{file.name} holds {whole.pulses} pulses, fewer than one CPI of {cpi_pulses};"
                 " lower cpi.pulses, or give --axes (file.axes) if the pulses lie along another axis"
             )
         streams.append(_Stream(file, recording, stream_name(given or whole.stream, file)))
@@ -158,7 +163,8 @@ def _here(streams: list[_Stream], config: Config) -> Generator[_Step, None, None
 
 
 def _search(processor: "StagedProcessor", stream: _Stream, config: Config) -> Iterable[_Step]:
-    blocks = stream.recording.blocks(config.cpi.pulses, stream=stream.name, run=stream.run)
+    pulses = config.for_radar(stream.recording.description.radar).cpi.pulses
+    blocks = stream.recording.blocks(pulses, stream=stream.name, run=stream.run)
     # Not finished at "last": in a recorded feed, blocks that it overtook may follow it.
     for block in chain(blocks, [None]):
         cpis = processor.assembler.finish() if block is None else processor.assembler.push(block)

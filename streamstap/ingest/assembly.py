@@ -4,10 +4,11 @@ from collections import deque
 
 from streamstap.ingest.counters import PulseCounters
 from streamstap.ingest.cpi import Cpi
+from streamstap.ingest.grid import grid_for
 from streamstap.ingest.join import JoinCounters, Joiner
 from streamstap.ingest.jumps import JumpGuard
 from streamstap.ingest.run import REMEMBERED, Run
-from streamstap.model.config import CpiConfig
+from streamstap.model.config import Config, CpiConfig
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock
 
@@ -31,14 +32,18 @@ class Assembler:
     Blocks of only some channels wait before that, within the bounds of ``joiner``, and so may one block of
     each producer whose index leaps ahead. The pieces of a returned CPI may be views of the block just pushed:
     use them before changing that array.
+
+    With a whole ``Config``, a radar's frames set the CPI's length unless the user has. A bare ``CpiConfig``
+    always sets it.
     """
 
-    def __init__(self, config: CpiConfig) -> None:
+    def __init__(self, config: Config | CpiConfig) -> None:
         self.counters = PulseCounters()
-        self._config = config
-        window = config.pulses if config.reorder_pulses is None else config.reorder_pulses
-        self.joiner = Joiner(config.join_pulses, config.join_mib << 20, reorder_pulses=window)
-        self._guard = JumpGuard(max(window, config.pulses))
+        self.config = config if isinstance(config, Config) else Config(cpi=config, cpi_pulses_given=True)
+        cpi = self.config.cpi
+        # Each block sets their windows anew, as its frames may set the CPI's length.
+        self.joiner = Joiner(cpi.join_pulses, cpi.join_mib << 20, reorder_pulses=cpi.pulses)
+        self._guard = JumpGuard(cpi.pulses)
         self.rewinds = 0
         self._lost = 0  # in the runs that have ended
         self._behind: tuple[int, int] | None = None  # the span of the latest blocks, if all came in vain
@@ -71,6 +76,9 @@ class Assembler:
     def push(self, block: PulseBlock) -> list[Cpi]:
         """Take a block and return the CPIs and outages that it settles."""
         check_channels(block)
+        grid = grid_for(self.config, block.radar)
+        self.joiner.reorder_pulses = grid.reorder_pulses
+        self._guard.wait_pulses = max(grid.reorder_pulses, grid.pulses)
         self.counters.received += block.pulses
         return self._believe(self._guard.push(block))
 
@@ -92,11 +100,8 @@ class Assembler:
         return cpis
 
     def _note_behind(self, block: PulseBlock) -> list[Cpi]:
-        first, stop, span = (
-            block.first_pulse,
-            block.first_pulse + block.pulses,
-            REWIND_CPIS * self._config.pulses,
-        )
+        first, stop = block.first_pulse, block.first_pulse + block.pulses
+        span = REWIND_CPIS * grid_for(self.config, block.radar).pulses
         if self._behind is None or not self._behind[0] <= first <= self._behind[1] + span / 4:
             self._behind = first, stop
             return []
@@ -131,7 +136,7 @@ class Assembler:
                 self.counters.old_run += block.pulses
                 return []
             cpis = self._end_run()
-            self._run = Run(block.run, self._config, self.counters)
+            self._run = Run(block, self.config, self.counters)
         cpis += self._run.push(block)
         return cpis + self._end_run() if self._run.complete else cpis
 
@@ -140,7 +145,7 @@ class Assembler:
         cpis = self._believe(self._guard.release()) + self._take_joined(self.joiner.release())
         if self._run is None:
             return cpis
-        return cpis + (self._end_run() if self._run.last_block else self._run.drain(patience=0))
+        return cpis + (self._end_run() if self._run.last_block else self._run.drain(wait=False))
 
     def finish(self) -> list[Cpi]:
         """Settle everything that is held: a CPI still filling becomes an outage."""

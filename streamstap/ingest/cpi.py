@@ -1,12 +1,12 @@
 """One coherent processing interval, as assembly hands it to the rest of the chain."""
 
 from contextlib import suppress
-from fractions import Fraction
 
 from msgspec import Struct, structs
 
 from streamstap.model.arrays import AnyArray
 from streamstap.model.errors import InputError
+from streamstap.model.frames import middle_time_s, pulse_time_s
 from streamstap.model.navigation import Navigation
 from streamstap.model.pulses import Domain, Platform, PulseBlock, Radar, Reference, Shard, Waveform
 from streamstap.model.reports import Report
@@ -18,8 +18,8 @@ class Cpi(Struct, frozen=True, kw_only=True, eq=False):
 
     ``pieces`` are views of the blocks that hold the pulses, in order, each laid out as
     ``PulseBlock.samples``. They are never joined: the kernels read them where they lie. An outage has a
-    ``reason`` and no pieces, and may span many CPIs. ``time_ns`` and ``platform`` are at pulse ``first_pulse
-    + (pulses − 1) / 2``.
+    ``reason`` and no pieces, and may span many CPIs. ``time_ns`` and ``platform`` are half-way in time
+    between the first pulse and the last.
     """
 
     stream: str
@@ -73,8 +73,7 @@ def describe(
 ) -> Cpi:
     """Return a CPI whose time and platform are carried from ``block``'s first pulse to its own middle."""
     # Exact arithmetic: a float holds today's Unix time only to 256 ns.
-    half_pulses = 2 * (first_pulse - block.first_pulse) + pulses - 1
-    seconds = Fraction(half_pulses, 2) / Fraction(float(block.radar.prf_hz))
+    seconds = middle_time_s(block.radar, first_pulse, pulses) - pulse_time_s(block.radar, block.first_pulse)
     platform = None
     if block.platform is not None:
         with suppress(InputError):  # half-way through an absurdly long outage, the position is unknown

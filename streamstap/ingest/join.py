@@ -3,7 +3,6 @@
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 from msgspec import structs
@@ -12,6 +11,7 @@ from streamstap.ingest.layout import SAME_GATE_BINS, alike, gate_offset
 from streamstap.ingest.reorder import ReorderBuffer, Segment
 from streamstap.model.arrays import AnyArray
 from streamstap.model.errors import InputError
+from streamstap.model.frames import pulse_time_s
 from streamstap.model.pulses import PulseBlock, as_complex
 from streamstap.model.warning_codes import MOST_WARNINGS, join_warnings
 
@@ -47,7 +47,8 @@ class Joiner:
     def __init__(self, wait_pulses: int, wait_bytes: int, *, reorder_pulses: int) -> None:
         self.counters = JoinCounters()
         self.runs_begun = 0
-        self._wait_pulses, self._wait_bytes, self._patience = wait_pulses, wait_bytes, reorder_pulses
+        self.reorder_pulses = reorder_pulses
+        self._wait_pulses, self._wait_bytes = wait_pulses, wait_bytes
         self._ended: deque[tuple[int, str]] = deque(maxlen=REMEMBERED)
         self._names: deque[str] = deque(maxlen=REMEMBERED)
         self._reset()
@@ -213,7 +214,7 @@ class Joiner:
         channel = self._channels.get(index)
         if channel is None:
             return False
-        return channel.held.pulses > self._patience or (
+        return channel.held.pulses > self.reorder_pulses or (
             channel.end is not None and channel.end <= self._frontier
         )
 
@@ -228,7 +229,7 @@ class Joiner:
         parts = {
             index: head
             for index, head in here.items()
-            if alike(header, head.block, max(self._patience, stop - start))
+            if alike(header, head.block, max(self.reorder_pulses, stop - start))
             and abs(gate_offset(head.block, header)) <= SAME_GATE_BINS
         }
         columns = [head.samples[: stop - start, None] for head in parts.values()]
@@ -250,7 +251,7 @@ class Joiner:
             name = self._channels[min(self._channels)].run
             self.name = f"{name[:200]}+{self.runs_begun}" if name in self._names else name
             self._names.append(self.name)
-        seconds = (first - header.first_pulse) / Fraction(float(header.radar.prf_hz))
+        seconds = pulse_time_s(header.radar, first) - pulse_time_s(header.radar, header.first_pulse)
         platform, reference = None, header.reference
         with suppress(InputError):  # after an absurdly long time, the position is unknown
             platform = header.platform and header.platform.after(float(seconds))

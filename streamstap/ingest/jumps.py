@@ -4,9 +4,11 @@ One wrong ``first_pulse``, taken for an outage, would make every later block lat
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from msgspec import structs
 
+from streamstap.model.frames import seconds_between
 from streamstap.model.pulses import PulseBlock
 
 # A block leaps if it starts this many waits ahead; no network reorders so far.
@@ -26,9 +28,21 @@ class _Source:
     passed: int = 0  # the pulses that have come since that one, without leaping
 
 
-def _by_time(source: _Source, block: PulseBlock) -> float:
-    """Return how many pulses a block's time says are missing before it."""
-    return (block.time_ns - source.next_ns) * block.radar.prf_hz / 1e9
+class _Missing(NamedTuple):
+    """The seconds missing before a block, by its time and by its index, and how far a time may be off."""
+
+    by_time: float
+    by_index: float
+    slack: float
+
+
+def _missing(source: _Source, block: PulseBlock) -> _Missing:
+    radar, step_s = block.radar, 1 / block.radar.prf_hz
+    # A frame's pulses keep time, but frames start early and late.
+    if (frame := radar.frame_pulses) and block.first_pulse // frame != (source.newest - 1) // frame:
+        step_s = radar.frame_period_s or step_s
+    by_index = seconds_between(radar, source.newest, block.first_pulse)
+    return _Missing((block.time_ns - source.next_ns) / 1e9, by_index, step_s / 2)
 
 
 class JumpGuard:
@@ -36,7 +50,7 @@ class JumpGuard:
 
     def __init__(self, wait_pulses: int) -> None:
         self.stray = 0
-        self._wait_pulses = wait_pulses
+        self.wait_pulses = wait_pulses
         self._sources: dict[tuple[int, ...] | None, _Source] = {}
 
     @property
@@ -58,7 +72,7 @@ class JumpGuard:
                 continue
             source.passed += block.pulses
             later = source.on_time and block.time_ns > held.time_ns and block.first_pulse < held.first_pulse
-            if later or source.passed > self._wait_pulses or self._leaps(source, block):
+            if later or source.passed > self.wait_pulses or self._leaps(source, block):
                 self.stray += source.held.pop().pulses
         if self._leaps(source, block):
             kept = block.samples.copy() if block.samples.flags.writeable else block.samples
@@ -77,23 +91,22 @@ class JumpGuard:
 
     @property
     def _leap(self) -> int:
-        return _LEAP_WAITS * self._wait_pulses
+        return _LEAP_WAITS * self.wait_pulses
 
     def _leaps(self, source: _Source, block: PulseBlock) -> bool:
         if (ahead := block.first_pulse - source.newest) <= 0:
             return False
-        by_time = _by_time(source, block)
-        if source.on_time and abs(by_time) < 0.5:  # its time says that nothing is missing
+        by_time, by_index, slack = _missing(source, block)
+        if source.on_time and abs(by_time) < slack < by_index:  # its time says that nothing is missing
             return True
         # A long block, or the last, after an outage that its time bears out is not kept waiting.
-        urgent = block.pulses > self._wait_pulses or block.last
-        return ahead > self._leap and not (urgent and 0.5 < by_time / ahead < 2)
+        urgent = block.pulses > self.wait_pulses or block.last
+        return ahead > self._leap and not (urgent and by_index / 2 < by_time < 2 * by_index)
 
     def _settle(self, source: _Source) -> list[PulseBlock]:
         held, source.held = source.held, []
-        if source.passed or any(
-            source.on_time and 2 * _by_time(source, it) < it.first_pulse - source.newest for it in held
-        ):
+        missing = (_missing(source, block) for block in held)
+        if source.passed or any(source.on_time and 2 * it.by_time < it.by_index for it in missing):
             self.stray += sum(block.pulses for block in held)
             return []
         return [self._accept(source, block) for block in held]
@@ -101,7 +114,10 @@ class JumpGuard:
     @staticmethod
     def _accept(source: _Source, block: PulseBlock) -> PulseBlock:
         if (stop := block.first_pulse + block.pulses) > source.newest:
-            source.on_time = abs(_by_time(source, block) - (block.first_pulse - source.newest)) < 0.5
+            by_time, by_index, slack = _missing(source, block)
+            source.on_time = abs(by_time - by_index) < slack
             source.newest = stop
-            source.next_ns = block.time_ns + round(block.pulses * (1e9 / block.radar.prf_hz))
+            source.next_ns = block.time_ns + round(
+                1e9 * seconds_between(block.radar, block.first_pulse, stop)
+            )
         return block

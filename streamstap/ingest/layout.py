@@ -2,7 +2,8 @@
 
 import math
 
-from streamstap.model.pulses import PulseBlock
+from streamstap.model.frames import seconds_between
+from streamstap.model.pulses import PulseBlock, Radar
 
 # What a difference may come to over a CPI or a swath: in pulses, in radians, and in range bins.
 _PULSES, _RADIANS, SAME_GATE_BINS = 0.02, 0.1, 0.05
@@ -10,6 +11,8 @@ _PULSES, _RADIANS, SAME_GATE_BINS = 0.02, 0.1, 0.05
 _GATE_MPS, _GATE_STEP_BINS = 30.0, 1.01
 _GATE_SHARE = 1 / 8  # of the swath, in a CPI
 _RINGING_BINS = 3
+# As much as rounding may change the frame period, as a share of it, and the mounting angle.
+_PERIOD_SHARE, _MOUNTING_DEG = 1e-3, 0.1
 
 
 def alike(one: PulseBlock, other: PulseBlock, cpi_pulses: int) -> bool:
@@ -27,7 +30,13 @@ def alike(one: PulseBlock, other: PulseBlock, cpi_pulses: int) -> bool:
         and abs(theirs.carrier_hz / mine.carrier_hz - 1) * far_m * to_radians <= _RADIANS
         and abs(theirs.range_spacing_m / mine.range_spacing_m - 1) * bins <= SAME_GATE_BINS
         and all(abs(a - b) * to_radians <= _RADIANS for a, b in centres)
+        and math.isclose(mine.frame_period_s or 0.0, theirs.frame_period_s or 0.0, rel_tol=_PERIOD_SHARE)
+        and abs(math.remainder(_mounting_deg(mine) - _mounting_deg(theirs), 360)) <= _MOUNTING_DEG
     )
+
+
+def _mounting_deg(radar: Radar) -> float:
+    return 90.0 if radar.mounting_angle_deg is None else radar.mounting_angle_deg
 
 
 def _shape(block: PulseBlock) -> tuple[object, ...]:
@@ -37,6 +46,8 @@ def _shape(block: PulseBlock) -> tuple[object, ...]:
         block.waveform,
         block.radar.phase_centers_m is None,
         bool(block.radar.channels_aligned),
+        block.radar.frame_pulses,
+        block.radar.transmitters or 1,
         block.reference is None,
         block.shard,
     )
@@ -59,7 +70,7 @@ def follows(block: PulseBlock, previous: PulseBlock, first: PulseBlock, cpi_puls
     radar = block.radar
     if radar.range_start_m == previous.radar.range_start_m:
         return True
-    seconds = abs(block.first_pulse - previous.first_pulse) / radar.prf_hz
+    seconds = abs(seconds_between(radar, previous.first_pulse, block.first_pulse))
     step = max(
         _GATE_STEP_BINS, max(radar.platform_speed_mps or 0.0, _GATE_MPS) * seconds / radar.range_spacing_m
     )

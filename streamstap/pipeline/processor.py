@@ -9,6 +9,7 @@ from streamstap.dsp.geometry import Geometry
 from streamstap.geometry.terrain_source import open_terrain
 from streamstap.ingest.assembly import Assembler
 from streamstap.ingest.cpi import Cpi
+from streamstap.ingest.grid import grid_for
 from streamstap.model.arrays import AnyArray
 from streamstap.model.config import Config
 from streamstap.model.previews import Preview
@@ -48,8 +49,9 @@ class StagedProcessor:
     """The chain in two steps, assembly and search, so that a driver can queue between them."""
 
     def __init__(self, config: Config) -> None:
-        self._config, self._threads = config, config.runtime.thread_count
-        self.assembler = Assembler(config.cpi)
+        self._given, self._threads = config, config.runtime.thread_count
+        self._config = config  # as settled for the latest CPI's radar
+        self.assembler = Assembler(config)
         # The second swath serves while a channel is dead, and leaves what the first has learned untouched.
         self._swaths: dict[bool, Swath] = {}
         self._compressed, self._checks = Output(), StreamChecks(config)
@@ -60,6 +62,10 @@ class StagedProcessor:
         """Return a CPI's report, with no latency. Raises InputError if the config cannot fit the stream."""
         if cpi.reason is not None:
             return cpi.skipped(cpi.reason)
+        config = self._given.for_radar(cpi.radar)
+        if config.cpi != self._config.cpi:
+            self._swaths.clear()
+            self._config, self._checks = config, StreamChecks(config)
         if cpi.run != self._run:
             self._swaths.clear()
             self._run = cpi.run
@@ -114,6 +120,6 @@ class StagedProcessor:
         if spare not in self._swaths or not self._swaths[spare].suits(geometry, channels, shard):
             self._swaths.pop(spare, None)
             self._swaths[spare] = Swath(self._config, geometry, channels, shard)
-        step = self._config.cpi.pulses - self._config.cpi.overlap_pulses
+        number = grid_for(self._given, cpi.radar).number(cpi.first_pulse)
         compensation = placement.compensation(channels)
-        return self._swaths[spare].search(pieces, geometry, compensation, cpi.first_pulse // step)
+        return self._swaths[spare].search(pieces, geometry, compensation, number)

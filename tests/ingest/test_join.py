@@ -89,7 +89,7 @@ def test_every_pulse_has_one_fate_whatever_the_producers_do(seed):
     config = {"join_pulses": 40, "overlap_pulses": 8 * (seed % 2)}
     outcomes(blocks, **config)
     ledger = Ledger()
-    stream = Stream("radar", CpiConfig(pulses=16, **config), ledger)
+    stream = Stream("radar", Config(cpi=CpiConfig(pulses=16, **config)), ledger)
     jobs = [job for block in blocks for job in stream.push(block, 0.0)[0]]
     jobs += stream.jobs(stream.assembler.finish(), 0.0)
     fates = ledger.totals()["pulses"]
@@ -98,7 +98,7 @@ def test_every_pulse_has_one_fate_whatever_the_producers_do(seed):
 
 def test_only_two_producers_of_one_channel_are_rivals():
     ledger = Ledger()
-    stream = Stream("radar", CpiConfig(pulses=16), ledger)
+    stream = Stream("radar", Config(cpi=CpiConfig(pulses=16)), ledger)
     for channel, run in ((0, "a"), (1, "b"), (0, "c")):
         stream.push(part(channel, 0, 16, run=run), 0.0)
     stream.push(part(1, 16, 160, run="b"), 0.0)

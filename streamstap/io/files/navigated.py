@@ -15,6 +15,7 @@ from streamstap.io.recording import Description, Recording, SplittableRecording
 from streamstap.model.arrays import FloatArray
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
+from streamstap.model.frames import seconds_between
 from streamstap.model.navigation import MOST_SAMPLES, SAMPLES_AFTER, SAMPLES_BEFORE, Navigation
 from streamstap.model.platform_config import PlatformConfig
 from streamstap.model.pulses import Platform, PulseBlock, Shard
@@ -56,7 +57,8 @@ class NavigatedRecording:
         )
         most_pulses = max(int(whole.radar.prf_hz * MOST_SAMPLES / 2 * np.median(np.diff(self.times_s))), 1)
         for block in self._inner.blocks(min(block_pulses, most_pulses), stream=stream, run=run, **more):
-            end_ns = block.time_ns + round((block.pulses - 1) / block.radar.prf_hz * 1e9)
+            last_pulse = block.first_pulse + block.pulses - 1
+            end_ns = block.time_ns + round(seconds_between(block.radar, block.first_pulse, last_pulse) * 1e9)
             first = max(int(times_ns.searchsorted(block.time_ns)) - SAMPLES_BEFORE, 0)
             stop = min(int(times_ns.searchsorted(end_ns, "right")) + SAMPLES_AFTER, first + MOST_SAMPLES)
             navigation = Navigation(
@@ -92,7 +94,7 @@ def with_navigation(recording: Recording, path: Path, config: Config) -> Navigat
     navigated = NavigatedRecording(
         recording, read_navigation(path, whole.start_time_ns), {"look": look, "ground_height_m": ground_m}
     )
-    during = _during(path, navigated.times_s, (whole.pulses - 1) / whole.radar.prf_hz)
+    during = _during(path, navigated.times_s, seconds_between(whole.radar, 0, whole.pulses - 1))
     columns = {name: column[during] for name, column in navigated.columns.items()}
     _check_speed(path, columns, navigated.velocities_mps[during], whole)
     _check_heading(path, columns, navigated.velocities_mps[during])

@@ -12,7 +12,7 @@ from streamstap.model.pulses import PulseBlock
 
 
 def _cpis(blocks: Iterable[PulseBlock], config: CpiConfig) -> Iterator[tuple[int, Cpi]]:
-    """Yield a pass's CPIs and outages, each with its distance in pulses from the pass's first pulse."""
+    """Yield a pass's CPIs and outages, each with its distance in pulses from the pass's start."""
     assembler, run, origin = Assembler(config), None, 0
 
     def placed(cpis: list[Cpi]) -> Iterator[tuple[int, Cpi]]:
@@ -21,7 +21,7 @@ def _cpis(blocks: Iterable[PulseBlock], config: CpiConfig) -> Iterator[tuple[int
 
     for block in blocks:
         if run is None:
-            run, origin = block.run, block.first_pulse
+            run, origin = block.run, block.first_pulse - block.first_pulse % (block.radar.frame_pulses or 1)
         if block.run != run:
             raise InputError(f"{block.stream} holds more than one run; give each pass a recording of its own")
         if block.first_pulse < origin:

@@ -161,8 +161,9 @@ class _File:
     ) -> None:
         whole = job.description
         lost = whole.waveform.chirp_samples(whole.radar) - 1 if whole.domain == "raw" else 0
+        bins = whole.samples_per_pulse // 2 if whole.waveform.real_valued else whole.samples_per_pulse - lost
         count = len(workers)
-        while (planned := len(plan_shards(config, whole.samples_per_pulse - lost, count))) < count:
+        while (planned := len(plan_shards(config, bins, count))) < count:
             count = planned
         self._job, self._config, self._pulses = job, config, 0
         self.lanes = [_Lane(client, job, config, (index, count), wake) for index in range(count)]

@@ -100,7 +100,8 @@ class ShardReader:
 
     def _cpis(self) -> Iterator[tuple[Cpi, bool]]:
         """Yield each CPI, and whether it holds only this shard's bins."""
-        job, pulses = self._job, self._config.cpi.pulses
+        job = self._job
+        pulses = self._config.for_radar(job.description.radar).cpi.pulses
         recording = open_recording(job.path, self._config)
         whole = recording.description
         if whole != job.description:
@@ -111,7 +112,7 @@ class ShardReader:
             blocks = recording.blocks(pulses, stream=job.stream, run=job.run, shard=shard)
         else:
             blocks = recording.blocks(pulses, stream=job.stream, run=job.run)
-        assembler, is_cut = Assembler(self._config.cpi), shard is not None
+        assembler, is_cut = Assembler(self._config), shard is not None
         for block in blocks:
             self._pulses_read += block.pulses
             yield from ((cpi, is_cut) for cpi in assembler.push(block))

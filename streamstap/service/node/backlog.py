@@ -27,7 +27,7 @@ def job_bytes(job: Job) -> int:
 
 def _training(job: Job) -> object:
     """Return what a stream must have been trained for, if this CPI is not to need a cold fit."""
-    return job.cpi.run, job.cpi.pieces[0].shape[1:3]
+    return job.cpi.run, job.cpi.pulses, job.cpi.pieces[0].shape[1:3]
 
 
 def _cold(job: Job) -> bool:

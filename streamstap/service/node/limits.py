@@ -4,8 +4,9 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
+from streamstap.ingest.grid import grid_for
 from streamstap.model.config import Config
 from streamstap.model.pulses import PulseBlock
 
@@ -51,11 +52,15 @@ def reserve_bytes(config: Config, block: PulseBlock) -> int:
     """Return the most that a stream of blocks like this one holds, worked out before anything is made."""
     from streamstap.pipeline.workspace import swath_bytes  # imports Numba
 
-    cpi, channels, samples = config.cpi, block.array_channels, block.samples.shape[2]
-    window = cpi.pulses if cpi.reorder_pulses is None else cpi.reorder_pulses
+    grid, channels, samples = grid_for(config, block.radar), block.array_channels, block.samples.shape[2]
+    if grid.pulses != config.cpi.pulses:
+        config = structs.replace(
+            config, cpi=structs.replace(config.cpi, pulses=grid.pulses, overlap_pulses=0)
+        )
+    cpi = config.cpi
     # One CPI fills, one is searched, and the last is kept for its preview. Compression makes two more.
     compressed = block.domain != "range" or block.waveform.phase_sign != -1
-    pulses = (5 if compressed else 3) * cpi.pulses + window
+    pulses = (5 if compressed else 3) * grid.pulses + grid.reorder_pulses
     assembly = pulses * (8 * channels * samples + _BLOCK_OVERHEAD_BYTES) + 2 * block.samples.nbytes
     if block.channel_indices is not None:
         lead = max(cpi.join_pulses, 2 * block.pulses)

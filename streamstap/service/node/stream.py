@@ -7,8 +7,9 @@ from msgspec import structs
 
 from streamstap.ingest.assembly import Assembler
 from streamstap.ingest.cpi import Cpi
+from streamstap.ingest.grid import grid_for
 from streamstap.ingest.layout import follows
-from streamstap.model.config import CpiConfig
+from streamstap.model.config import Config
 from streamstap.model.pulses import PulseBlock
 from streamstap.model.reports import Report
 from streamstap.service.node.ledger import Ledger
@@ -41,7 +42,7 @@ class Job(NamedTuple):
 class Stream:
     """What a node keeps under one name."""
 
-    def __init__(self, name: str, config: CpiConfig, ledger: Ledger) -> None:
+    def __init__(self, name: str, config: Config, ledger: Ledger) -> None:
         self.name = name
         # These belong to the thread that searches.
         self.processor: StagedProcessor | None = None
@@ -60,14 +61,12 @@ class Stream:
         self._counted = dict(self._fates())
         self._run: str | None = None
         self._header: PulseBlock | None = None  # the latest block, without its samples
-        self._cpi_pulses = config.pulses
+        self._config = config
         self._newest = self._joins = self._lost = self._rewinds = 0
         self._whole: tuple[str | None, int] = None, 0  # the run and the end of the latest whole CPI
         self._stragglers = 0
-        window = config.pulses if config.reorder_pulses is None else config.reorder_pulses
-        self._most_stragglers = config.pulses + window
         # (run, first pulse, stop, arrival) of each block that the assembler may still hold
-        self._arrivals: deque[tuple[str, int, int, float]] = deque(maxlen=2 * (config.pulses + window))
+        self._arrivals: deque[tuple[str, int, int, float]] = deque()
 
     def push(self, block: PulseBlock, arrived_s: float) -> tuple[list[Job], bool]:
         """Return the jobs that a block settles, and whether it brought anything new."""
@@ -85,6 +84,8 @@ class Stream:
                 self._notice_rival(block)
         elif useful:
             self._arrivals.append((block.run, block.first_pulse, block.first_pulse + block.pulses, arrived_s))
+            while len(self._arrivals) > 2 * self._held_pulses(block):
+                self._arrivals.popleft()
             self._notice(block)
         elif counters.old_run > old and self.assembler.running:
             self._notice_rival(block)
@@ -105,10 +106,16 @@ class Stream:
             self._whole = cpi.run, cpi.first_pulse + cpi.pulses
         return Job(self, cpi, now_s)
 
+    def _held_pulses(self, block: PulseBlock) -> int:
+        """Return the most that the assembler holds of blocks like this one."""
+        grid = grid_for(self._config, block.radar)
+        return grid.pulses + grid.reorder_pulses
+
     def _notice_layout(self, block: PulseBlock) -> None:
         before, self._header = self._header, structs.replace(block, samples=block.samples[:0].copy())
         goes_on = before is not None and (before.run == block.run or block.channel_indices is not None)
-        if before is not None and goes_on and not follows(block, before, before, self._cpi_pulses):
+        pulses = grid_for(self._config, block.radar).pulses
+        if before is not None and goes_on and not follows(block, before, before, pulses):
             self._ledger.fault("layout changed", "feed", "layout_change", stream=self.name)
 
     def _notice_subset(self, block: PulseBlock) -> None:
@@ -133,7 +140,7 @@ class Stream:
     def _notice_rival(self, block: PulseBlock) -> None:
         """An ended run that keeps sending is no straggler: its producer is alive."""
         self._stragglers += block.pulses
-        if self._stragglers > self._most_stragglers:
+        if self._stragglers > self._held_pulses(block):
             self._stragglers = 0
             self._ledger.fault(
                 "two producers share a stream name",

@@ -1,12 +1,21 @@
 """The streams that a node knows: who is let in, and who is forgotten."""
 
 from streamstap.ingest.assembly import check_channels
+from streamstap.ingest.grid import grid_for
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import PulseBlock
 from streamstap.service.node.ledger import Ledger
 from streamstap.service.node.limits import Limits, reserve_bytes
 from streamstap.service.node.stream import Job, Stream
+
+
+def _pause_s(block: PulseBlock) -> float:
+    """Return how long a sound producer may be silent after a block: its length, in whole frames."""
+    radar = block.radar
+    if radar.frame_pulses is None or radar.frame_period_s is None:
+        return block.pulses / radar.prf_hz
+    return -(-block.pulses // radar.frame_pulses) * radar.frame_period_s
 
 
 class StreamTable:
@@ -51,9 +60,8 @@ class StreamTable:
         settled, useful = stream.push(block, arrived_s)
         # Blocks that are only dropped do not keep a stream alive, so that their producer gets a fresh start.
         if useful:
-            # A long block is followed by a long silence; the cap keeps an absurd PRF from holding a place.
-            duration_s = min(block.pulses / block.radar.prf_hz, self._limits.idle_s)
-            stream.heard_s = arrived_s - self._paused_s + duration_s
+            # The cap keeps an absurd PRF from holding a place.
+            stream.heard_s = arrived_s - self._paused_s + min(_pause_s(block), self._limits.idle_s)
         return jobs + settled
 
     def sweep(self, now_s: float) -> list[Job]:
@@ -92,7 +100,8 @@ class StreamTable:
         if lacking > 0:
             error = (
                 f"{block.array_channels} channels of {block.samples.shape[2]} samples in CPIs of"
-                f" {self._config.cpi.pulses} pulses need {extra_bytes >> 20} MiB more, and"
+                f" {grid_for(self._config, block.radar).pulses} pulses need {extra_bytes >> 20} MiB more,"
+                " and"
                 f" {(limits.stream_bytes - self.reserved_bytes) >> 20} MiB are free; raise --max-memory-mib"
             )
             self._refuse(block, "memory", error)
@@ -117,7 +126,7 @@ class StreamTable:
         return sorted(silent, key=lambda stream: (working(stream), stream.heard_s))
 
     def _open(self, block: PulseBlock, now_s: float) -> Stream:
-        stream = self._streams[block.stream] = Stream(block.stream, self._config.cpi, self._ledger)
+        stream = self._streams[block.stream] = Stream(block.stream, self._config, self._ledger)
         stream.heard_s = now_s - self._paused_s
         shape = {"channels": block.array_channels, "range_bins": block.range_bins}
         self._ledger.note("new stream", "streams", "opened", stream=block.stream, **shape)

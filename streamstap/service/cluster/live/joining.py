@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from msgspec import structs
 
+from streamstap.ingest.grid import grid_for
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
+from streamstap.model.frames import middle_time_s
 from streamstap.model.reports import Report
 from streamstap.model.shards import join_reports
 from streamstap.service.node.ledger import Ledger
@@ -53,7 +55,6 @@ class ReportJoiner:
     ) -> None:
         self.parts = 0
         self._config, self._ledger, self._most_streams, self._send = config, ledger, most_streams, send
-        self._stride = config.cpi.pulses - config.cpi.overlap_pulses
         self._streams: dict[str, _Stream] = {}  # longest silent first
         self._pending: dict[str, _Stream] = {}
         self._runs_begun = 0
@@ -144,15 +145,21 @@ class ReportJoiner:
 
     def _following(self, report: Report) -> int:
         """Return the start of the first CPI after those that a report covers."""
-        later = -(-max(report.pulses - self._config.cpi.pulses, 0) // self._stride)
-        return report.first_pulse + (later + 1) * self._stride
+        grid, stop = grid_for(self._config, report.radar), report.first_pulse + report.pulses
+        last = grid.start_at_or_after(max(stop - grid.pulses, report.first_pulse))
+        # Where the frames change their length, an outage may end before any CPI starts.
+        return grid.start_at_or_after(min(last + 1, stop))
 
     def _between(self, report: Report, first: int, following: int) -> Report:
         """Return the part of an outage that covers the CPIs which start from ``first`` to ``following``."""
-        stop = min(report.first_pulse + report.pulses, following - self._stride + self._config.cpi.pulses)
+        radar = report.radar
+        stop = min(report.first_pulse + report.pulses, grid_for(self._config, radar).stop_before(following))
         if (first, stop - first) == (report.first_pulse, report.pulses):
             return report
-        seconds = (first + stop - 2 * report.first_pulse - report.pulses) / 2 / report.radar.prf_hz
+        seconds = float(
+            middle_time_s(radar, first, stop - first)
+            - middle_time_s(radar, report.first_pulse, report.pulses)
+        )
         platform = reference = None
         with suppress(InputError):  # far into an absurdly long outage, the position is unknown
             platform = report.platform and report.platform.after(seconds)
