@@ -58,24 +58,11 @@ NUMBERS = [0, 1, -1, 2, 3, 15, 17, 64, 65, 0.5, -0.0, 5e-324, 1e-9, 1e-3, 1e9, 1
 NUMBERS += [
     sign * 2**power + step for power in (24, 31, 53, 62, 63, 64) for sign in (1, -1) for step in (-1, 0)
 ]
-TEXTS = [
-    "",
-    "a/b",
-    "%2F",
-    "\0",
-    "\n\x1b[2J",
-    "\ud800",
-    "é😀",
-    "x" * 256,
-    "x" * 257,
-    "raw",
-    "frequency",
-    "ci16_le",
-    "2016-12-31T23:59:60.5Z",
-    "2262-04-11T23:47:15Z",
-]
+TEXTS = ["", "a/b", "%2F", "\0", "\n\x1b[2J", "\ud800", "é😀", "x" * 256, "x" * 257]
+TEXTS += ["raw", "frequency", "ci16_le", "2016-12-31T23:59:60.5Z", "2262-04-11T23:47:15Z"]
 OTHERS = [None, True, False, [], {}, [[]], [0, 0, 0], [2**31, 0, 2**31], ["x"], math.nan, math.inf]
 KEYS = ["domain", "waveform", "requires", "platform", "sent_ns", "last", "channels_aligned", "unknown"]
+FEATURES = ["frames", "transmitter_turns", "real_samples", "mounting_angle"]
 TOKENS = [b"[", b"{", b'"', b"\\", b"\\u", b"\xff", b"\0", b",", b"-", b"e999", b"9" * 40, b'{"a":', b" "]
 # The ends of what a header may hold, and values between them that no radar has.
 EXTREMES: dict[str, list[object]] = {
@@ -86,6 +73,9 @@ EXTREMES: dict[str, list[object]] = {
     "platform_speed_mps": [None, 0.0, 5e-324, 1e-300, 1e-9, 1e5],
     "doppler_centroid_hz": [-1e9, 0.0, 5e-324, 1e3, 1e9],
     "channels_aligned": [True, False],
+    "frame_pulses": [1, 16, 40, 2**31],
+    "frame_period_s": [1e-9, 0.1, 1e6],
+    "mounting_angle_deg": [-360.0, -90.0, 0.0, 5e-324, 180.0],
 }
 
 
@@ -101,6 +91,11 @@ def sound_header(rng: random.Random, first_pulse: int, shape: list[int]) -> Json
     if rng.random() < 0.2:
         header["domain"] = rng.choice(["frequency", "raw"])
         header["waveform"] = {"chirp_bandwidth_hz": 8e7, "chirp_duration_s": 2e-8, "phase_sign": 1}
+        header["waveform"]["real_valued"] = header["domain"] == "frequency" and rng.random() < 0.5
+    if rng.random() < 0.3:
+        header["radar"] |= {"frame_pulses": rng.choice([16, 64, 70]), "frame_period_s": 0.1}
+        header["radar"] |= {"transmitters": rng.choice([1, shape[1]]), "mounting_angle_deg": 30}
+        header["requires"] = rng.sample(FEATURES, rng.choice([0, 0, 1]))
     return header
 
 
@@ -225,7 +220,7 @@ class Campaign:
         return None
 
     def blocks(self, messages: int) -> None:
-        assembler, first_pulse = Assembler(self._config.cpi), 0
+        assembler, first_pulse = Assembler(self.rng.choice([self._config, Config()])), 0
         for _ in range(messages):
             pulses = self.rng.choice([0, 1, 5, 16, 40])
             header = sound_header(self.rng, first_pulse, [pulses, 2, 4])
@@ -251,11 +246,8 @@ class Campaign:
             self.attempt("processor", frames, partial(self._process, processor, frames))
 
     def file(self) -> None:
-        rng, write, damage = (
-            self.rng,
-            self.rng.choice(WRITERS),
-            self.rng.choice(["", "bytes", "keys", "text"]),
-        )
+        rng = self.rng
+        write, damage = rng.choice(WRITERS), rng.choice(["", "bytes", "keys", "text"])
         with tempfile.TemporaryDirectory() as folder, capture_logs():
             written = write(rng, Path(folder), partial(mutate_tree, rng) if damage == "text" else id)
             keys = dict(written.keys)

@@ -1,5 +1,6 @@
-"""Where a stream's CPIs start."""
+"""Where a stream's CPIs start, and where its frames cut its pulses."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -71,3 +72,12 @@ def _grid(cpi: CpiConfig, pulses_given: bool, frame: int | None) -> CpiGrid:
         pulses = stride = min(whole_frames, cpi.pulses)
         frame = None
     return CpiGrid(pulses, stride, frame, pulses if cpi.reorder_pulses is None else cpi.reorder_pulses)
+
+
+def spans_within_frames(pulses: range, most: int, frame_pulses: int | None) -> Iterator[range]:
+    """Cut pulses into spans of at most ``most``, of which none crosses a frame's start."""
+    first = pulses.start
+    while first < pulses.stop:
+        room = most if frame_pulses is None else min(most, frame_pulses - first % frame_pulses)
+        yield range(first, min(first + room, pulses.stop))
+        first += room

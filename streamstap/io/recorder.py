@@ -11,7 +11,7 @@ import structlog
 
 from streamstap.ingest.join import Joiner
 from streamstap.io.files.sigmf.container import ARCHIVES, COLLECTION, META, base_name
-from streamstap.io.files.sigmf.extension import part_name
+from streamstap.io.files.sigmf.extension import part_name, split_at_frames
 from streamstap.io.files.sigmf.writer import SigmfWriter
 from streamstap.model.config import CpiConfig
 from streamstap.model.errors import InputError
@@ -103,6 +103,10 @@ class Recorder:
         self.refused_blocks += 1
 
     def _store(self, block: PulseBlock) -> None:
+        for part in split_at_frames(block):
+            self._append(part)
+
+    def _append(self, block: PulseBlock) -> None:
         try:
             track = self._track_for(block)
             if track is None:

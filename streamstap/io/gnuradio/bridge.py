@@ -12,6 +12,7 @@ from streamstap.ingest.join import Joiner
 from streamstap.io.gnuradio.cutter import Cutter, ItemFormat
 from streamstap.io.gnuradio.runs import Placed, Runs
 from streamstap.model.config import CpiConfig
+from streamstap.model.frames import pulse_time_s
 from streamstap.model.pulses import PulseBlock
 
 
@@ -27,9 +28,9 @@ class Bridge:
         config: CpiConfig,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.cutters = [Cutter(name, form, block_pulses) for name in names]
+        self.cutters = [Cutter(name, form, block_pulses, template.radar.frame_pulses) for name in names]
         self._form, self._template = form, template
-        self._radar = structs.replace(template.radar, phase_centers_m=None)
+        self._radar = structs.replace(template.radar, phase_centers_m=None, transmitters=None)
         # A sink never reorders, so what it has passed over is not awaited.
         self._joiner = Joiner(config.join_pulses, config.join_mib << 20, reorder_pulses=0)
         self._lead = min(config.join_pulses, (config.join_mib << 20) // (form.pulse_bytes * len(names))) // 4
@@ -117,7 +118,7 @@ class Bridge:
                 continue
             stop = block.first_pulse + block.pulses
             if block.run != self._run:
-                self._begin_run(self._seconds(stop))
+                self._begin_run(self._seconds(stop - 1) + 1 / Fraction(self._radar.prf_hz))
             self._run, self._stop = block.run, stop
             samples = np.ascontiguousarray(block.samples)
             blocks.append(structs.replace(self._header(block.first_pulse), samples=samples))
@@ -134,7 +135,7 @@ class Bridge:
             self._elapsed_s = max(by_clock_s, self._elapsed_s + self._seconds(self._stop))
 
     def _seconds(self, pulse: int) -> Fraction:
-        return pulse / Fraction(self._radar.prf_hz)
+        return pulse_time_s(self._radar, pulse)
 
     def _header(self, first: int) -> PulseBlock:
         platform, reference = self._template.platform, self._template.reference

@@ -65,16 +65,18 @@ class Step(NamedTuple):
 
 
 class Cutter:
-    """Holds less than ``block_pulses`` pulses between calls.
+    """Holds less than ``block_pulses`` pulses between calls, and none of a frame that is complete.
 
     In ``counts``, ``received_bytes`` is what was returned, plus ``dropped_bytes``, plus what is held.
     """
 
-    def __init__(self, name: str, form: ItemFormat, block_pulses: int) -> None:
+    def __init__(
+        self, name: str, form: ItemFormat, block_pulses: int, frame_pulses: int | None = None
+    ) -> None:
         self.name = name
         self.tags = form.tags
         self.counts: Counter[str] = Counter()
-        self._form, self._block_pulses = form, block_pulses
+        self._form, self._block_pulses, self._frame_pulses = form, block_pulses, frame_pulses
         self._held = bytearray()  # starts at a pulse's first sample
         self._skip = form.skip_samples * form.instant_bytes
         self._previous: int | None = None  # the item offset of the latest message
@@ -150,11 +152,14 @@ class Cutter:
         return blocks
 
     def _cut(self, fewest: int) -> list[Pulses]:
-        blocks, size = [], self._form.pulse_bytes
-        while (pulses := min(len(self._held) // size, self._block_pulses)) >= fewest:
-            first = (self._position - self._skip - len(self._held)) // size
+        blocks, size = list[Pulses](), self._form.pulse_bytes
+        while True:
+            first, most = (self._position - self._skip - len(self._held)) // size, self._block_pulses
+            if self._frame_pulses is not None:
+                most = min(most, self._frame_pulses - first % self._frame_pulses)
+            if (pulses := min(len(self._held) // size, most)) < min(fewest, most):
+                return blocks
             samples = self._form.cube(self._held[: pulses * size])
             samples.flags.writeable = False  # nobody else has it, so it need not be copied again
             blocks.append(Pulses(first, samples))
             del self._held[: pulses * size]
-        return blocks

@@ -21,8 +21,15 @@ DETECTIONS = b"detections/"
 MOTION_COMPENSATED = "motion_compensated"
 CHANNEL_SUBSET = "channel_subset"
 SWATH_SHARD = "swath_shard"
+# These features are honoured whenever their key is there. They are listed so that older nodes refuse them.
+_FEATURE_KEYS = {
+    "frames": "radar.frame_pulses",
+    "transmitter_turns": "radar.transmitters",
+    "real_samples": "waveform.real_valued",
+    "mounting_angle": "radar.mounting_angle_deg",
+}
 # What a header's "requires" may list.
-KNOWN_FEATURES = frozenset({MOTION_COMPENSATED, CHANNEL_SUBSET, SWATH_SHARD})
+KNOWN_FEATURES = frozenset({MOTION_COMPENSATED, CHANNEL_SUBSET, SWATH_SHARD, *_FEATURE_KEYS})
 
 MAX_FRAME_BYTES = 1 << 30
 MAX_HEADER_BYTES = 1 << 16
@@ -102,6 +109,10 @@ def encode_block(block: PulseBlock, sent_ns: int | None = None) -> list[Frame]:
         (MOTION_COMPENSATED, block.reference),
         (CHANNEL_SUBSET, block.channel_indices),
         (SWATH_SHARD, block.shard),
+        ("frames", block.radar.frame_pulses),
+        ("transmitter_turns", (block.radar.transmitters or 1) > 1),
+        ("real_samples", block.waveform.real_valued),
+        ("mounting_angle", block.radar.mounting_angle_deg is not None),
     )
     header = _Header(
         v=VERSION,
@@ -125,6 +136,7 @@ def encode_block(block: PulseBlock, sent_ns: int | None = None) -> list[Frame]:
         navigation=block.navigation,
         warnings=block.warnings or None,
     )
+    _check_feature_keys(header)
     _check_limits(header)
     try:
         text = _ENCODER.encode(header)
@@ -152,6 +164,7 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
         raise MessageError("header", f"a block that requires {SWATH_SHARD} must give its shard")
     if (CHANNEL_SUBSET in (header.requires or ())) != (header.channel_indices is not None):
         raise MessageError("header", f"channel_indices and {CHANNEL_SUBSET} in requires go together")
+    _check_feature_keys(header)
     expected = _check_limits(header)
     _check_topic(frames[0], PULSES, header.stream)
     if (size := memoryview(frames[2]).nbytes) != expected:
@@ -242,6 +255,17 @@ def _check_understood(message: _Header | _Preamble) -> None:
         raise MessageError("version", f"the message has version {message.v}, but only {VERSION} is known")
     if message.requires and (unknown := sorted(set(message.requires) - KNOWN_FEATURES)):
         raise MessageError("requires", f"the block requires features that this release lacks: {unknown}")
+
+
+def _check_feature_keys(header: _Header) -> None:
+    for feature in header.requires or ():
+        if key := _FEATURE_KEYS.get(feature):
+            table, _, name = key.partition(".")
+            value = getattr(getattr(header, table), name, None)
+            if value is None or value is False:
+                raise MessageError("header", f"a block that requires {feature} must give {key}")
+    if header.radar.frame_period_s is not None and header.radar.frame_pulses is None:
+        raise MessageError("header", "radar.frame_period_s needs radar.frame_pulses, the pulses in a frame")
 
 
 def _check_limits(header: _Header) -> int:

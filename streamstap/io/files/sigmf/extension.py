@@ -1,12 +1,12 @@
 """The ``streamstap:`` extension, which keeps a feed's blocks as they arrived. docs/sigmf.md specifies it."""
 
 from collections.abc import Iterator
-from fractions import Fraction
 
 import msgspec
 import structlog
 from msgspec import Struct, structs
 
+from streamstap.ingest.grid import spans_within_frames
 from streamstap.io.files.sigmf.container import META, Container
 from streamstap.io.files.sigmf.metadata import Capture, Dataset, load_dataset
 from streamstap.io.recording import Description
@@ -14,6 +14,7 @@ from streamstap.io.wire.codec import MAX_NAME_CHARACTERS, PULSES, decode_block, 
 from streamstap.model.arrays import AnyArray
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
+from streamstap.model.frames import pulse_time_s
 from streamstap.model.pulses import PulseBlock, Shard
 from streamstap.model.shards import cut
 
@@ -28,7 +29,9 @@ def advanced(block: PulseBlock, pulses: int, samples: AnyArray) -> PulseBlock:
     """Return the block that starts ``pulses`` later in a steady feed from a platform flying straight on."""
     if not pulses:
         return structs.replace(block, samples=samples)
-    elapsed_s = pulses / Fraction(block.radar.prf_hz)
+    elapsed_s = pulse_time_s(block.radar, block.first_pulse + pulses) - pulse_time_s(
+        block.radar, block.first_pulse
+    )
     return structs.replace(
         block,
         samples=samples,
@@ -37,6 +40,21 @@ def advanced(block: PulseBlock, pulses: int, samples: AnyArray) -> PulseBlock:
         platform=block.platform and block.platform.after(float(elapsed_s)),
         reference=block.reference and block.reference.after(float(elapsed_s)),
     )
+
+
+def split_at_frames(block: PulseBlock) -> Iterator[PulseBlock]:
+    """Yield a block's part of each frame, so that each can be stored with its own time."""
+    first, radar = block.first_pulse, block.radar
+    if not block.pulses or radar.frame_period_s is None:
+        yield block
+        return
+    for span in spans_within_frames(range(first, first + block.pulses), block.pulses, radar.frame_pulses):
+        samples = block.samples[span.start - first : span.stop - first]
+        try:
+            part = advanced(block, span.start - first, samples)
+        except InputError:  # beyond the limits of an index, a time or a position
+            part = structs.replace(block, samples=samples, first_pulse=min(span.start, 2**62))
+        yield structs.replace(part, last=block.last and span.stop == first + block.pulses)
 
 
 class _Identity(Struct):

@@ -10,8 +10,10 @@ import numpy as np
 import structlog
 from msgspec import Struct, structs
 
+from streamstap.ingest.grid import spans_within_frames
 from streamstap.io.files.sigmf.clock import Clock
 from streamstap.io.files.sigmf.datatype import CheckedDataset
+from streamstap.io.files.sigmf.framing import check_frames
 from streamstap.io.files.sigmf.members import Member, find_starts
 from streamstap.io.files.sigmf.metadata import Capture, Dataset
 from streamstap.io.files.sigmf.segments import find_segments
@@ -49,8 +51,7 @@ class ForeignRecording(Struct, frozen=True, kw_only=True):
         with ExitStack() as stack:
             files = [stack.enter_context(d.container.open(d.data_name)) for d in self.datasets]
             for pulses, stretches in self.shared:
-                for start in range(0, len(pulses), block_pulses):
-                    piece = pulses[start : start + block_pulses]
+                for piece in spans_within_frames(pulses, block_pulses, whole.radar.frame_pulses):
                     parts = [
                         _read(dataset, file, stretch, piece, shard)
                         for dataset, file, stretch in zip(self.datasets, files, stretches, strict=True)
@@ -164,9 +165,15 @@ def open_foreign(name: str, checked: list[CheckedDataset], config: Config) -> Fo
     for dataset, known in zip(datasets, facts, strict=True):
         if not (segments := find_segments(dataset, known.radar)):
             raise _no_pulse(dataset, width)
+        check_frames(dataset.name, segments, width)
         clocks = [Clock.of(width, segment.radar.prf_hz, rate_hz) for segment in segments]
         members.append(Member(segments, clocks, dataset.metadata.whole.offset))
     starts, doubt = find_starts(name, members)
+    if config.radar.frame_pulses is not None and any(starts):
+        raise InputError(
+            f"the indices or times in {name} say that it starts within a pulse, or that its members start"
+            " apart, but with radar.frame_pulses all must start with the same frame; cut them to that"
+        )
     timelines, echoes = [], []
     for dataset, known, member, start in zip(datasets, facts, members, starts, strict=True):
         timelines.append(find_timeline(member.segments, member.clocks, start, config.file.start_time_ns))

@@ -2,14 +2,15 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import NamedTuple
 
 import structlog
 
 from streamstap.io.files.sigmf.clock import Clock
+from streamstap.io.files.sigmf.framing import place_frames
 from streamstap.io.files.sigmf.placement import place_segments
 from streamstap.io.files.sigmf.segments import Segment
+from streamstap.model.frames import pulse_time_s, seconds_between
 from streamstap.model.pulses import Radar
 
 
@@ -41,9 +42,8 @@ class Stretch:
         return range(-(-self.position // self.width), self.end // self.width)
 
     def time_of(self, pulse: int) -> int:
-        return self.time_ns + round(
-            (pulse - self.position // self.width) * 10**9 / Fraction(self.radar.prf_hz)
-        )
+        seconds = pulse_time_s(self.radar, pulse) - pulse_time_s(self.radar, self.position // self.width)
+        return self.time_ns + round(seconds * 10**9)
 
     def spans(self, pulses: range, frame_bytes: int) -> list[tuple[int, int]]:
         """Return where those pulses lie, as (byte offset, frames)."""
@@ -87,11 +87,13 @@ def find_timeline(segments: list[Segment], clocks: list[Clock], start: int, star
     """Lay out captures from the position ``start``. If none has a time, pulse 0 is at ``start_time_ns``."""
     stretches: list[Stretch] = []
     doubts: list[tuple[int, str | None]] = [(0, None)]
-    dated, places = False, place_segments(segments, clocks, start)
+    dated, framed = False, segments[0].radar.frame_pulses is not None
+    places = place_frames(segments, start) if framed else place_segments(segments, clocks, start)
     for segment, clock, (position, doubt) in zip(segments, clocks, places, strict=True):
         pulse, within = divmod(position, clock.width)
         last = stretches[-1] if stretches else None
-        time_ns = last.time_of(pulse) if last else start_time_ns + round(pulse * 1e9 / segment.radar.prf_hz)
+        undated_ns = start_time_ns + round(1e9 * seconds_between(segment.radar, 0, pulse))
+        time_ns = last.time_of(pulse) if last else undated_ns
         state = (segment.radar, segment.phases_deg, segment.calibration)
         continues = last and last.end == position and (last.radar, last.phases_deg, last.calibration) == state
         if segment.stamp:

@@ -86,6 +86,8 @@ class SigmfWriter:
         """Say whether a reader would work out exactly this block's header from the capture's."""
         if not self._blocks or block.last or not 0 < block.pulses == self._block_pulses:
             return False
+        if block.radar.frame_pulses and not block.first_pulse % block.radar.frame_pulses:
+            return False  # other readers take a capture's samples to have no pause
         if block.samples.shape[1:] != self._opening.samples.shape[1:]:
             return False
         try:
