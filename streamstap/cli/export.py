@@ -137,6 +137,11 @@ def export(
         write_reports(islice(chosen, count), encoder, file, tally, live=live)
         if not tally.reports and not ending.reached():
             raise InputError(f"{name} has no reports" + (f" of the stream {stream!r}" if stream else ""))
+        if format is not Format.CSV and 0 < tally.without_heading == tally.detections:
+            raise InputError(
+                f"{format} needs positions, but the radar in {name} stands still, and so has no heading; use"
+                " --format csv for its ranges and azimuths, or 'streamstap track' for its own x and y"
+            )
         unplaced = tally.losses["reports_without_platform"]
         if format is not Format.CSV and 0 < unplaced == tally.reports - tally.skipped_reports:
             raise InputError(

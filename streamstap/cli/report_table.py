@@ -1,6 +1,7 @@
 """The live table of ``listen``: a line for each stream, and the strongest of the latest detections."""
 
 import heapq
+import math
 import threading
 import time
 from collections.abc import Iterable
@@ -12,6 +13,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from streamstap.geometry.mounting import has_own_axes
 from streamstap.io.logs import printable
 from streamstap.model.reports import Report
 
@@ -107,7 +109,9 @@ def _sight(rows: list[_Row]) -> list[Text]:
 
 
 def _detections(rows: list[_Row], lines: int) -> Table:
-    table = _table("Range m", "Doppler Hz", "Velocity m/s", "Azimuth mrad", "SNR dB")
+    wide = all(has_own_axes(row.latest.radar) for row in rows)  # a board sees tens of degrees
+    unit, per_rad = ("deg", 180 / math.pi) if wide else ("mrad", 1e3)
+    table = _table("Range m", "Doppler Hz", "Velocity m/s", f"Azimuth {unit}", "SNR dB")
     hidden = 0
     for row in rows:
         found = row.latest.detections
@@ -119,7 +123,7 @@ def _detections(rows: list[_Row], lines: int) -> Table:
                 f"{each.range_m:.2f}",
                 f"{each.doppler_hz:+.1f}",
                 _number(each.radial_velocity_mps, "+.2f"),
-                _number(None if each.azimuth_rad is None else 1e3 * each.azimuth_rad, "+.1f"),
+                _number(None if each.azimuth_rad is None else per_rad * each.azimuth_rad, "+.1f"),
                 f"{each.snr_db:.1f}",
             )
     table.caption = f"and {hidden} weaker" if hidden else None

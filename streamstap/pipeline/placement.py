@@ -6,8 +6,10 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.dsp.compensation import NO_COMPENSATION, Compensation, compensation_for
+from streamstap.geometry import wgs84
 from streamstap.geometry.geolocation import Ground, locate
 from streamstap.geometry.motion import Motion, fit_motion, sights_from
+from streamstap.geometry.mounting import along_track_equivalent, is_along_track, is_at_ground_level
 from streamstap.geometry.terrain import ground_at
 from streamstap.geometry.terrain_source import Terrain
 from streamstap.ingest.cpi import Cpi
@@ -62,7 +64,7 @@ class Placement:
 
     def _compensation(self, swath_bins: int) -> Compensation:
         radar, motion = self.cpi.radar, self._path
-        if motion is None or not radar.platform_speed_mps:
+        if motion is None or not radar.platform_speed_mps or not is_along_track(radar):
             return NO_COMPENSATION
         ground_m = motion.platform.ground_height_m
         if self._terrain is not None:
@@ -86,10 +88,18 @@ class Placement:
         platform, found = self.cpi.platform, list(report.detections)
         warnings = [_NO_NAVIGATION] if self.cpi.navigated and self._path is None else []
         if platform is not None and self._terrain is not None:
-            found, covered = self._on_terrain(self._terrain, platform, report, centroid)
+            here = wgs84.geodetic(platform.position_ecef_m)
+            ground_m = self._terrain.height_m(*here.place)
+            if is_at_ground_level(here.height_m - ground_m) and abs(ground_m) < 2e4:
+                platform, covered = structs.replace(platform, ground_height_m=ground_m), True
+                found = locate(found, along_track_equivalent(platform, self.cpi.radar))
+            else:
+                array = along_track_equivalent(platform, self.cpi.radar)
+                beam = centroid if is_along_track(self.cpi.radar) else 0.0
+                found, covered = self._on_terrain(self._terrain, array, report, beam)
             warnings += [_NO_TERRAIN] * (not covered) + [_NO_GEOID] * (self._terrain.geoid_height_m is None)
         elif platform is not None and found:
-            found = locate(found, platform)
+            found = locate(found, along_track_equivalent(platform, self.cpi.radar))
         return structs.replace(
             report, platform=platform, detections=tuple(found), warnings=(*report.warnings, *warnings)
         )

@@ -7,6 +7,7 @@ import socket
 
 import numpy as np
 import pytest
+from boards import board, room
 from msgspec import structs
 from processes import run
 from scene_runs import mover, scene
@@ -62,6 +63,18 @@ def alone(path, config):
 def shared(client, path, config):
     steps = recordings.process_recordings(client, [job_for(path, config)], config)
     return comparable(report for _, reports in steps for report in reports)
+
+
+@pytest.mark.parametrize(("keys", "cpis"), [({}, 3), ({"cpi.pulses": 20}, 9)])
+def test_frames_set_the_cpis_on_every_worker(client, tmp_path, keys, cpis):
+    blocks, config = room(board(48), 3, bins=BINS), Config.load(None, keys)
+    writer = SigmfWriter(tmp_path / "room", blocks[0], "id")
+    for each in blocks:
+        writer.append(each)
+    writer.close()
+    reports = shared(client, writer.meta_path, config)
+    assert [report.status for report in reports] == ["ok"] * cpis
+    assert reports == alone(writer.meta_path, config)
 
 
 def as_frequency(samples):

@@ -1,8 +1,10 @@
 """The live page, served by the real command and shown in real Chromium."""
 
 import http.client
+import math
 from urllib.parse import urlsplit
 
+from board_reports import board_report, detection, standing
 from chromium import chromium
 from playwright.sync_api import expect
 from processes import FREE_PORT, PATIENCE_S, Running, run
@@ -11,10 +13,12 @@ from system_tools import required_tool
 from streamstap.io.wire.codec import DETECTIONS, encode_report
 from streamstap.io.wire.outlet import Outlet
 from streamstap.io.wire.previews import PREVIEWS, encode_preview
+from streamstap.io.wire.tracks import TRACKS, encode_tracks
 from streamstap.model.previews import Preview, RegionSpectra
 from streamstap.model.pulses import Radar
 from streamstap.model.reports import Detection, Report, Sensitivity
 from streamstap.model.warning_codes import ReportWarning
+from streamstap.service.tracking.tracker import Tracker
 from streamstap.service.view.board import MAX_STREAMS, WATCH_S, Board
 
 HTML = "<img src=x onerror=alert(1)>&</option>"
@@ -137,3 +141,46 @@ def test_streams_are_bounded_and_watching_lapses():
     assert (len(state["streams"]), state["ignored"]) == (MAX_STREAMS, 3)
     assert board.watched(0.0)
     assert not board.watched(WATCH_S)
+
+
+def test_a_standing_board_is_shown_from_above_with_its_tracks():
+    path, radar, tracker = required_tool("chromium"), standing(), Tracker()
+    node, tracks = (Outlet(FREE_PORT, bind=True, refuse_when_full=False, queue_messages=100) for _ in "ab")
+    expect.set_options(timeout=PATIENCE_S * 1000)
+    arguments = "--input", node.endpoint, "--tracks", tracks.endpoint, "--port", 0
+    with Running("view", *arguments) as view, chromium(path) as browser:
+        while not (
+            node.subscribed_under(DETECTIONS, wait=True) and tracks.subscribed_under(TRACKS, wait=True)
+        ):
+            assert view.process.poll() is None
+        page, errors = browser.new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(view.event("ready")["url"])
+        for frame in range(21):  # two people end 3 m away, at ±30°
+            found = [detection(radar, 4 - frame / 20, side * math.pi / 6, -1.0) for side in (-1, 1)]
+            node.send(encode_report(sent := board_report(radar, frame, found)), wait=True)
+            scan = tracker.step(sent)
+        expect(page.locator("#reports")).to_have_text("21")
+        tracks.send(encode_tracks(scan), wait=True)
+        expect(page.locator("#tracks")).to_have_text("2")
+        expect(page.locator("#ground-title")).to_have_text("Plan view")
+        expect(page.locator("#rows tr").first.locator("td").first).to_have_text("3.00")
+        expect(page.locator("#rows td:nth-child(2)")).to_have_text(["−30.0", "30.0"])
+        (left, right), (near, far) = page.evaluate(
+            "(({x, y}) => [x, y])(document.getElementById('ground').plot)"
+        )
+        assert left == -right
+        assert near < 0 < 3.5 < far < 10
+        x, y = page.evaluate("document.getElementById('ground').plot.px(1.5, 2.6)")
+        page.locator("#ground").click(position={"x": x, "y": y})
+        expect(page.locator("#details")).to_contain_text("x 1.50 m, y 2.60 m")
+        assert not errors
+    node.close(0)
+    tracks.close(0)
+
+
+def test_a_moving_boards_trail_stays_on_the_ground():
+    radar, board = standing(0.25, platform_speed_mps=10.0, mounting_angle_deg=0.0), Board()
+    for frame in range(4):
+        board.add(board_report(radar, frame, [detection(radar, 20 - 2.5 * frame, 0.0, 0.0)]), 0.0)
+    assert [mark["at_m"] for mark in board.describe(None, "", 0.0)["stream"]["trail"]] == [(0, 12.5)] * 4

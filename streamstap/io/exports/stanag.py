@@ -16,6 +16,7 @@ from streamstap.io.exports.footprint import searched_ground
 from streamstap.io.exports.records import EPOCH, height_of, position
 from streamstap.io.exports.tally import Tally
 from streamstap.io.wire.codec import MAX_NAME_CHARACTERS
+from streamstap.model.frames import mean_prf_hz
 from streamstap.model.pulses import Platform
 from streamstap.model.reports import Detection, Report
 
@@ -153,7 +154,7 @@ class StanagEncoder:
         if job.first_pulse is not None and 0 < report.first_pulse - job.first_pulse < pulses:
             pulses = report.first_pulse - job.first_pulse  # CPIs that overlap
         interval = self._fields.clamp(
-            "revisit interval", max(10 * pulses / report.radar.prf_hz, 1), 1, 0xFFFF
+            "revisit interval", max(10 * pulses / mean_prf_hz(report.radar), 1), 1, 0xFFFF
         )
         return nato.JobDefinitionSegment(
             job_id=job.number,

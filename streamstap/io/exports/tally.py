@@ -24,6 +24,7 @@ class Tally:
     def __init__(self) -> None:
         self.reports = self.empty_reports = self.skipped_reports = 0
         self.detections = self.detections_written = 0
+        self.without_heading = 0  # detections whose azimuth, from a standing radar, gives no position
         self.losses: Counter[str] = Counter()
         self._warned: set[tuple[str, str | None]] = set()
 

@@ -50,5 +50,6 @@ def _count(report: Report, tally: Tally) -> None:
     for found in report.detections:
         if position(found) is None:
             tally.lose("detections_without_position", stream=report.stream)
+            tally.without_heading += found.azimuth_rad is not None and report.radar.platform_speed_mps == 0
         if found.radial_velocity_mps is None:
             tally.lose("detections_without_velocity", stream=report.stream)

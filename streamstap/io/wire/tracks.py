@@ -15,6 +15,8 @@ DEFAULT_TRACKS = "tcp://127.0.0.1:5562"  # the tracker binds it, and readers con
 # ground: x east and y north of the origin. slant: x along the flight line, and y away from it.
 # range: y is the slant range, and x is unknown.
 Axes = Literal["ground", "slant", "range"]
+# What the origin is fixed to. From the radar, slant axes lie along its array and its boresight.
+ReferenceFrame = Literal["earth", "flight_line", "radar"]
 
 
 class Track(Struct, frozen=True, kw_only=True):
@@ -45,6 +47,7 @@ class TrackScan(Struct, frozen=True, kw_only=True):
     time_ns: int
     status: Status
     axes: Axes
+    reference_frame: ReferenceFrame | None = None
     origin_latitude_deg: float | None = None
     origin_longitude_deg: float | None = None
     tracks: tuple[Track, ...]

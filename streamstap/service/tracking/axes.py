@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamstap.geometry import mounting
 from streamstap.geometry.plane import Plane
-from streamstap.io.wire.tracks import Axes
+from streamstap.io.wire.tracks import Axes, ReferenceFrame
 from streamstap.model.arrays import FloatArray
-from streamstap.model.pulses import Platform
+from streamstap.model.frames import middle_time_s, seconds_between
+from streamstap.model.pulses import Platform, Radar
 from streamstap.model.reports import Report
 
 # At this distance from its origin a tangent plane shortens the ground by 1.2%, and a new one is laid.
@@ -19,6 +21,8 @@ DEAD_RECKONING_S = 2.0  # how long the last platform stands in for a missing one
 # A time that is off the pulse count by more than this is taken for wrong, until a second agrees.
 MOST_CLOCK_STEP_S = 3600.0
 AGREEING_REPORTS = 8
+# Two-way phase centres a quarter of a wavelength apart, or little more, tell all directions apart.
+_UNAMBIGUOUS_WAVELENGTHS = 0.3
 
 
 class View(NamedTuple):
@@ -30,6 +34,10 @@ class View(NamedTuple):
     plane: Plane | None = None
     ground_height_m: float = 0.0
     side: float = 1.0  # −1 for a radar that looks left
+    array_line: FloatArray | None = None  # the unit vector to the rising centres, if that is not the track's
+    own_axes: bool = False  # whether slant tracks are published from where the radar is now
+    short_range: bool = False
+    azimuth_aliases: bool = True  # whether the velocity's ambiguity is the azimuth's too
 
     def observe(
         self, states: FloatArray, heights_m: FloatArray | None = None
@@ -50,7 +58,7 @@ class View(NamedTuple):
         offset = places - self.position_m
         relative = (states[..., None, 1::2] @ tangents)[..., 0, :] - self.velocity_mps
         values[..., :1] = range_m = np.maximum(np.sqrt(np.vecdot(offset, offset)), 1e-6)[..., None]
-        sight, forward = offset / range_m, self.velocity_mps / self.speed_mps
+        sight, forward = offset / range_m, self.along_array
         values[..., 1], values[..., 2] = np.vecdot(sight, relative), sight @ forward
         turns = (relative - values[..., 1:2] * sight) / range_m, (forward - values[..., 2:] * sight) / range_m
         jacobian[..., ::2] = np.stack([sight, *turns], axis=-2) @ tangents.mT
@@ -66,6 +74,26 @@ class View(NamedTuple):
             values, jacobian = self.observe(moved, heights_m)
             moved[:, ::2] += (np.linalg.pinv(jacobian[:, ::2, ::2]) @ (wanted - values)[:, ::2, None])[..., 0]
         return moved
+
+    @property
+    def along_array(self) -> FloatArray:
+        return self.velocity_mps / self.speed_mps if self.array_line is None else self.array_line
+
+    @property
+    def reference_frame(self) -> ReferenceFrame:
+        if self.axes == "ground":
+            return "earth"
+        return "radar" if self.own_axes or self.axes == "range" else "flight_line"
+
+    def closing_mps(self, sines: FloatArray) -> FloatArray:
+        """Return the radar's own speed towards things that lie level with it, at some sines of azimuth."""
+        if self.array_line is None:
+            return self.speed_mps * sines
+        boresight = np.array([0.0, 1.0, 0.0])
+        if self.plane is not None:
+            boresight = self.side * np.cross(self.array_line, self.plane.compass[2])
+        across_mps, ahead_mps = self.velocity_mps @ self.array_line, self.velocity_mps @ boresight
+        return np.asarray(across_mps * sines + ahead_mps * np.sqrt(1 - sines**2))
 
     @property
     def speed_mps(self) -> float:
@@ -85,6 +113,7 @@ class Navigator:
         self._placed: Report | None = None
         self._odd: Report | None = None  # the last report, if it was late
         self._agreeing = self._since_set = 0
+        self._azimuths: bool | None = None  # whether the run's detections have had any; None before the first
         self._rise_m = 0.0  # of the level ground, over the platform's own
 
     def is_late(self, report: Report) -> bool:
@@ -135,31 +164,66 @@ class Navigator:
             or any(each.azimuth_rad is not None for each in report.detections)
             or (seen is not None and seen.axes != "range")
         )
-        if not speed_mps or not has_azimuth:
+        self._azimuths = None if before is None else self._azimuths
+        if report.detections:
+            self._azimuths = self._azimuths or any(it.azimuth_rad is not None for it in report.detections)
+        if speed_mps == 0 and self._azimuths is not None:  # earlier releases gave a standing array none
+            has_azimuth = self._azimuths
+        if speed_mps is None or not has_azimuth:
             view = View("range", np.zeros(3), np.array([speed_mps or 0.0, 0.0, 0.0]))
-        elif platform is not None and any(platform.velocity_ecef_mps) and any(platform.position_ecef_m):
-            position_m = np.array(platform.position_ecef_m)
-            if self._plane is None or self._plane.distance_m(position_m) > PLANE_REACH_M:
-                self._plane = Plane(position_m)
-            velocity_mps = np.array(platform.velocity_ecef_mps)
-            side = 1.0 if platform.look == "right" else -1.0
-            view = View(
-                "ground", position_m, velocity_mps, self._plane, self._level_m(report, platform), side
-            )
+        elif speed_mps and platform and any(platform.velocity_ecef_mps) and any(platform.position_ecef_m):
+            view = self._over_ground(report, platform)
         else:
-            flown_m = speed_mps * (report.first_pulse + (report.pulses - 1) / 2) / radar.prf_hz
-            if before is not None and seen is not None and seen.axes == "slant":
-                elapsed_s = (report.time_ns - before.time_ns) / 1e9
-                flown_m = seen.position_m[0] + (seen.speed_mps + speed_mps) / 2 * elapsed_s
-            view = View("slant", np.array([flown_m, 0.0, 0.0]), np.array([speed_mps, 0.0, 0.0]))
-        self.epoch += seen is None or seen.axes != view.axes or seen.plane is not view.plane
+            view = self._dead_reckoned(report, speed_mps)
+        view = view._replace(
+            short_range=mounting.is_short_range(report),
+            azimuth_aliases=bool(speed_mps) and _has_aliases(radar),
+        )
+        self.epoch += (
+            seen is None
+            or (seen.axes, seen.reference_frame) != (view.axes, view.reference_frame)
+            or seen.plane is not view.plane
+        )
         self._last = report, view
         return view
+
+    def _over_ground(self, report: Report, platform: Platform) -> View:
+        array = mounting.along_track_equivalent(platform, report.radar)
+        position_m, velocity_mps = np.array(array.position_ecef_m), np.array(platform.velocity_ecef_mps)
+        if self._plane is None or self._plane.distance_m(position_m) > PLANE_REACH_M:
+            self._plane = Plane(position_m)
+        side, line = 1.0 if platform.look == "right" else -1.0, None
+        if not mounting.is_along_track(report.radar):
+            line = np.array(array.velocity_ecef_mps) / (math.hypot(*array.velocity_ecef_mps) or 1.0)
+        return View(
+            "ground", position_m, velocity_mps, self._plane, self._level_m(report, platform), side, line
+        )
+
+    def _dead_reckoned(self, report: Report, speed_mps: float) -> View:
+        """Return a view along the radar's own axes, from its place at pulse 0 on a straight track."""
+        radar = report.radar
+        velocity_mps = speed_mps * np.array([*mounting.travel_direction(radar), 0.0])
+        position_m = velocity_mps * float(middle_time_s(radar, report.first_pulse, report.pulses))
+        if self._last is not None:
+            before, seen = self._last
+            if before.run == report.run and seen.axes == "slant":
+                elapsed_s = (report.time_ns - before.time_ns) / 1e9
+                position_m = seen.position_m + (seen.velocity_mps + velocity_mps) / 2 * elapsed_s
+        own_axes = mounting.has_own_axes(radar) or not speed_mps
+        line = np.array([1.0, 0.0, 0.0]) if own_axes else None
+        return View("slant", position_m, velocity_mps, array_line=line, own_axes=own_axes)
+
+
+def _has_aliases(radar: Radar) -> bool:
+    """Say whether a moving array takes the azimuth and the velocity from the same ambiguous phases."""
+    steps_m = np.diff(sorted(set(radar.phase_centers_m or ())))
+    dense = len(steps_m) > 0 and steps_m.min() <= _UNAMBIGUOUS_WAVELENGTHS * radar.wavelength_m
+    return mounting.is_along_track(radar) and not (dense and mounting.has_own_axes(radar))
 
 
 def _follows(report: Report, earlier: Report) -> bool:
     seconds = (report.time_ns - earlier.time_ns) / 1e9
-    counted_s = (report.first_pulse - earlier.first_pulse) / report.radar.prf_hz
+    counted_s = seconds_between(report.radar, earlier.first_pulse, report.first_pulse)
     return report.time_ns > earlier.time_ns and seconds - counted_s < MOST_CLOCK_STEP_S
 
 

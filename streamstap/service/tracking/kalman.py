@@ -9,8 +9,10 @@ from streamstap.model.arrays import FloatArray, IntArray
 from streamstap.model.pulses import Radar
 from streamstap.service.tracking.axes import View
 from streamstap.service.tracking.measurements import Measurements
+from streamstap.service.tracking.objects import MOST_RANGE_VARIANCE_M2
 
 GATE = 4.5  # Mahalanobis distance; 1.5e-4 of true detections lie beyond it
+SHORT_RANGE_GATE = 3.7  # 3e-3 lie beyond it; a wider one takes a neighbour's detections
 # Each state is tried against at most so many detections: the nearest in range.
 MOST_NEIGHBOURS = 64
 
@@ -27,6 +29,7 @@ class Pairs(NamedTuple):
     detections: IntArray
     distances: FloatArray
     updated: States
+    log_volumes: FloatArray  # ln det(2πS), for the covariance S of what was measured
 
 
 def predict(states: States, elapsed_s: float, noise: float) -> States:
@@ -59,19 +62,23 @@ def _near_in_range(
 def gate(states: States, seen: Measurements, view: View, radar: Radar) -> Pairs:
     values, jacobians = view.observe(states.vectors)
     variances = np.einsum("ni,nij,nj->n", jacobians[:, 0], states.covariances, jacobians[:, 0])
+    variances += view.short_range * MOST_RANGE_VARIANCE_M2
     rows, found = _near_in_range(values[:, 0], np.maximum(variances, 0.0), seen)
-    errors, slopes = seen.innovations(found, (values[rows], jacobians[rows]), radar)
+    movers = states.vectors[rows] if view.short_range else None
+    errors, slopes, deviations = seen.innovations(found, (values[rows], jacobians[rows]), radar, movers)
     cross = states.covariances[rows] @ slopes.mT
     spreads = slopes @ cross
     # The loading keeps the noise from being lost in the rounding of a far larger variance.
     precisions = np.linalg.inv(spreads + np.eye(3) * (1 + 1e-12 * np.abs(spreads)))
     squares = np.einsum("ni,nij,nj->n", errors, precisions, errors)
-    inside = (squares >= 0) & (squares <= GATE**2)
+    inside = (squares >= 0) & (squares <= (SHORT_RANGE_GATE if view.short_range else GATE) ** 2)
     rows, cross, gains = rows[inside], cross[inside], cross[inside] @ precisions[inside]
     vectors = states.vectors[rows] + (gains @ errors[inside, :, None])[..., 0]
     covariances = states.covariances[rows] - gains @ cross.mT
     updated = States(vectors, (covariances + covariances.mT) / 2)
-    return Pairs(rows, found[inside], np.sqrt(squares[inside]), updated)
+    noise = np.where(np.isfinite(deviations[inside]), 2 * np.pi * deviations[inside] ** 2, 1.0)
+    log_volumes = np.log(noise).sum(axis=1) - np.linalg.slogdet(precisions[inside])[1]
+    return Pairs(rows, found[inside], np.sqrt(squares[inside]), updated, log_volumes)
 
 
 def assign(movers: IntArray, detections: IntArray, distances: FloatArray) -> dict[int, int]:

@@ -11,6 +11,7 @@ import numpy as np
 from streamstap.model.arrays import FloatArray, IntArray
 from streamstap.model.pulses import Radar
 from streamstap.model.reports import Detection, Report
+from streamstap.service.tracking import objects
 from streamstap.service.tracking.axes import View
 
 _LEAST_DOPPLER_BINS = 0.02  # the detector's own floor under a peak's interpolation
@@ -46,7 +47,7 @@ def values_and_deviations(
 
 def alias_sine(seen: Detection, view: View) -> float:
     """Return the distance between the sines of directions that have the same channel phases, or 0."""
-    return (seen.velocity_ambiguity_mps or 0.0) / (view.speed_mps or math.inf)
+    return view.azimuth_aliases * (seen.velocity_ambiguity_mps or 0.0) / (view.speed_mps or math.inf)
 
 
 def expected(
@@ -83,8 +84,18 @@ class Measurements(NamedTuple):
         return cls(values, deviations, sines * np.isfinite(deviations[:, 2]))
 
     def innovations(
-        self, rows: IntArray, observed: tuple[FloatArray, FloatArray], radar: Radar
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return some rows less what as many states would give, and the Jacobians, both for unit noise."""
+        self,
+        rows: IntArray,
+        observed: tuple[FloatArray, FloatArray],
+        radar: Radar,
+        movers: FloatArray | None = None,
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return some rows less what as many states would give, and the Jacobians, over the noise; and that.
+
+        With the (n, 4) states of ``movers`` at short range, their size adds to the noise.
+        """
         values, jacobian = expected(observed, radar, self.values[rows], self.alias_sines[rows])
-        return (self.values[rows] - values) / self.deviations[rows], jacobian / self.deviations[rows, :, None]
+        deviations = self.deviations[rows]
+        if movers is not None:
+            deviations = np.hypot(deviations, objects.spreads(movers, jacobian, 2 / radar.wavelength_m))
+        return (self.values[rows] - values) / deviations, jacobian / deviations[..., None], deviations

@@ -21,10 +21,10 @@ from streamstap.service.tracking.tracker_input import ReportSource
 class DetectionReader(reader.DetectionReader):  # type: ignore[misc]
     """Yield ``(time, detections)`` for each searched CPI of one stream, as it arrives, empty ones too.
 
-    Every detection has a measurement model for the state (x, vx, y, vy). ``report``, ``axes`` and
-    ``origin_deg`` describe the latest scan. ``epoch`` rises when the run or the axes change, which ends the
-    meaning of earlier tracks. Reports that are passed over are counted in ``skipped``, ``late`` and
-    ``other_streams``.
+    Every detection has a measurement model for the state (x, vx, y, vy). ``report``, ``axes``, ``origin_deg``
+    and, in slant axes, ``radar_place_m`` describe the latest scan. ``epoch`` rises when the run or the axes
+    change, which ends the meaning of earlier tracks. Reports that are passed over are counted in ``skipped``,
+    ``late`` and ``other_streams``.
     """
 
     source: str | Path = Property(default=DEFAULT_OUTPUT, doc="A node's output endpoint, or a report file")
@@ -40,6 +40,7 @@ class DetectionReader(reader.DetectionReader):  # type: ignore[misc]
         self.report: Report | None = None
         self.axes: Axes | None = None
         self.origin_deg: tuple[float, float] | None = None
+        self.radar_place_m: tuple[float, float] | None = None
         self.epoch = self.skipped = self.late = self.other_streams = 0
         self._navigator = Navigator()
 
@@ -62,6 +63,8 @@ class DetectionReader(reader.DetectionReader):  # type: ignore[misc]
                 view = self._navigator.view(report)
                 self.report, self.axes, self.epoch = report, view.axes, self._navigator.epoch
                 self.origin_deg = view.plane.origin_deg if view.plane else None
+                x_m, y_m, _ = view.position_m.tolist()
+                self.radar_place_m = (x_m, y_m) if view.axes == "slant" else None
                 found = {measurement(each, report, view) for each in report.detections}
                 yield timestamp(report.time_ns), found
 

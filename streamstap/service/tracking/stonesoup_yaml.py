@@ -33,6 +33,10 @@ class _StoredModel(msgspec.Struct, kw_only=True):
     side: float
     radar: Radar
     seen: Detection
+    array_line: Vector | None = None
+    own_axes: bool = False
+    short_range: bool = False
+    azimuth_aliases: bool = True
 
 
 def _write_model(representer: Any, model: RadarModel) -> Any:
@@ -50,6 +54,10 @@ def _write_model(representer: Any, model: RadarModel) -> Any:
         side=view.side,
         radar=model.radar,
         seen=model.seen,
+        array_line=None if view.array_line is None else view.array_line.tolist(),
+        own_axes=view.own_axes,
+        short_range=view.short_range,
+        azimuth_aliases=view.azimuth_aliases,
     )
     # As one line of JSON, which every kind of YAML loader reads back exactly.
     return representer.represent_scalar(_MODEL_TAG, msgspec.json.encode(stored).decode())
@@ -59,7 +67,16 @@ def _read_model(constructor: Any, node: Any) -> RadarModel:
     it = msgspec.json.decode(node.value, type=_StoredModel)
     plane = Plane(earth_fixed(it.origin_deg)) if it.origin_deg else None
     view = View(
-        it.axes, np.array(it.position_m), np.array(it.velocity_mps), plane, it.ground_height_m, it.side
+        it.axes,
+        np.array(it.position_m),
+        np.array(it.velocity_mps),
+        plane,
+        it.ground_height_m,
+        it.side,
+        None if it.array_line is None else np.array(it.array_line),
+        it.own_axes,
+        it.short_range,
+        it.azimuth_aliases,
     )
     return RadarModel(
         ndim_state=it.ndim_state,

@@ -3,17 +3,18 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from streamstap.io.wire.tracks import Track, TrackScan
+from streamstap.model.frames import mean_prf_hz
 from streamstap.model.reports import Detection, Report
-from streamstap.service.tracking import kalman
+from streamstap.service.tracking import kalman, object_tracks
 from streamstap.service.tracking.axes import Navigator, View
 from streamstap.service.tracking.first_states import SETTLE_HITS, State, first_states
 from streamstap.service.tracking.measurements import Measurements
+from streamstap.service.tracking.movers import Mover, associate, best_states, stacked
 
 EXTENT_BINS = 0.25  # a vehicle is not a point, and its peak wanders
 CONFIRM_HITS = 3
@@ -22,20 +23,6 @@ COAST_S, COAST_MISSES = 1.5, 3  # a track ends after both, counted only where th
 BLIND_S = 10.0  # or after this long with no detection, whatever the reason
 UNKNOWN_PLATFORM_MPS = 150.0
 MAX_DETECTIONS = MAX_TRACKS = 2000
-
-
-@dataclass(eq=False)
-class _Mover:
-    """One state and no history. Until it is confirmed, it has a state for each Doppler wrap that fits."""
-
-    states: list[State]  # best first
-    detected_ns: int
-    id: int | None = None
-    hits: int = 1
-    misses: int = 0
-    missed_s: float = 0.0
-    alias_votes: int = 1
-    height_m: float | None = None  # of the terrain at its last detection
 
 
 class Tracker:
@@ -48,7 +35,7 @@ class Tracker:
         self.late = self.unused = 0
         self._acceleration_mps2, self._ids = acceleration_mps2, ids or itertools.count(1)
         self._navigator = Navigator()
-        self._movers: list[_Mover] = []
+        self._movers: list[Mover] = []
         self._time_ns = 0  # of every state
 
     def step(self, report: Report) -> TrackScan | None:
@@ -66,13 +53,19 @@ class Tracker:
         sound = [each for each in report.detections if _sound(each)]
         strongest = sorted(sound, key=lambda each: -each.snr_db)[:MAX_DETECTIONS]
         self.unused += len(report.detections) - len(strongest)
-        taken = self._update(strongest, report, view)
+        # A frame stands for all the time since the last, of which its chirps fill only a part.
+        framed = report.radar.frame_pulses is not None
+        scan_s = (report.time_ns - self._time_ns) / 1e9 if framed else _duration_s(report)
+        taken = self._update(strongest, report, view, scan_s)
+        if view.short_range:
+            self._movers = object_tracks.without_twins(self._movers, scan_s)
+            self._movers = object_tracks.confirmed(self._movers, self._ids)
         self._movers = [mover for mover in self._movers if not _lost(mover)]
         for states in _first_states([it for at, it in enumerate(strongest) if at not in taken], report, view):
             if len(self._movers) >= MAX_TRACKS:
                 self.unused += 1
             elif states:
-                self._movers.append(_Mover(states, report.time_ns))
+                self._movers.append(Mover(states, report.time_ns))
 
         latitude, longitude = view.plane.origin_deg if view.plane else (None, None)
         return TrackScan(
@@ -81,6 +74,7 @@ class Tracker:
             time_ns=report.time_ns,
             status=report.status,
             axes=view.axes,
+            reference_frame=view.reference_frame,
             origin_latitude_deg=latitude,
             origin_longitude_deg=longitude,
             tracks=tuple(_tracks([mover for mover in self._movers if mover.id is not None], view)),
@@ -89,11 +83,11 @@ class Tracker:
     def _predict(self, report: Report, view: View) -> kalman.States:
         """Move every mover's states to a report's time, and return them in order."""
         noise = self._acceleration_mps2**2
-        if view.axes == "range":  # the platform's passing bends the range by v² / R
+        if view.axes == "range" and not view.short_range:  # the platform's passing bends the range by v² / R
             unknown = report.radar.platform_speed_mps is None and report.platform is None
             speed_mps = UNKNOWN_PLATFORM_MPS if unknown else view.speed_mps
             noise += (speed_mps**2 / max(_range_start_m(report), 1000.0)) ** 2
-        before = _stacked([state for mover in self._movers for state in mover.states])
+        before = stacked([state for mover in self._movers for state in mover.states])
         states = kalman.predict(before, (report.time_ns - self._time_ns) / 1e9, noise)
         self._time_ns = report.time_ns
         moved = zip(*states, strict=True)
@@ -101,49 +95,35 @@ class Tracker:
             mover.states = [State(state.cost, *next(moved)) for state in mover.states]
         return states
 
-    def _update(self, found: list[Detection], report: Report, view: View) -> set[int]:
+    def _update(self, found: list[Detection], report: Report, view: View, scan_s: float) -> set[int]:
         """Give each mover its detection or its miss, and return which detections were taken."""
         movers, seen = self._movers, Measurements.of(found, report, view, EXTENT_BINS)
-        pairs = kalman.gate(self._predict(report, view), seen, view, report.radar)
-        owners = np.repeat(np.arange(len(movers)), [len(mover.states) for mover in movers])[pairs.states]
-        tentative, chosen = np.array([mover.id is None for mover in movers], bool)[owners], dict[int, int]()
-        # Confirmed tracks choose first, or a newcomer's wide gate would steal their detections.
-        for group in ~tentative, tentative:
-            free = group & ~np.isin(pairs.detections, list(chosen.values()))
-            chosen |= kalman.assign(owners[free], pairs.detections[free], pairs.distances[free])
+        chosen = associate(movers, self._predict(report, view), seen, view, report)
 
-        before = np.array([state.cost for mover in movers for state in mover.states])
-        costs = (before[pairs.states] + pairs.distances**2).tolist()
-        updated = {at: list[State]() for at in chosen}
-        for pair, (owner, index) in enumerate(zip(owners.tolist(), pairs.detections.tolist(), strict=True)):
-            if chosen.get(owner) == index:
-                updated[owner].append(State(costs[pair], *(each[pair] for each in pairs.updated)))
-        for owner, states in updated.items():
-            movers[owner].states = sorted(states, key=lambda state: state.cost)
-
-        observed = view.observe(_stacked([mover.states[0] for mover in movers]).vectors)[0].tolist()
-        for at, (mover, (range_m, rate_mps, sine)) in enumerate(zip(movers, observed, strict=True)):
+        observed, jacobians = view.observe(best_states(movers).vectors)
+        for at, (mover, (range_m, rate_mps, sine)) in enumerate(zip(movers, observed.tolist(), strict=True)):
             if at in chosen:
                 detection, alias_sine = found[chosen[at]], seen.alias_sines[chosen[at]]
                 if alias_sine > 0 and _outvoted(
                     mover, abs(sine - math.sin(detection.azimuth_rad or 0)) / alias_sine
                 ):
                     _restart(mover, _first_states([detection], report, view)[0], view, rate_mps)
-                self._hit(mover, detection, report)
+                self._hit(mover, detection, report, view)
+                if view.short_range and view.axes != "range":
+                    x_m, _, y_m, _ = jacobians[at, 0] * range_m * (detection.azimuth_std_rad or 0.0)
+                    mover.cross_error = np.array([y_m, 0.0, -x_m, 0.0])
             elif _searched(report, range_m):
-                mover.misses, mover.missed_s = mover.misses + 1, mover.missed_s + _duration_s(report)
+                mover.misses, mover.missed_s = mover.misses + 1, mover.missed_s + scan_s
+                if view.short_range:
+                    mover.add_cost(object_tracks.MISS_COST)
         return set(chosen.values())
 
-    def _hit(self, mover: _Mover, seen: Detection, report: Report) -> None:
+    def _hit(self, mover: Mover, seen: Detection, report: Report, view: View) -> None:
         mover.hits, mover.misses, mover.missed_s, mover.detected_ns = mover.hits + 1, 0, 0.0, report.time_ns
         mover.height_m = seen.height_m if seen.height_m is not None else mover.height_m
-        if mover.id is None and mover.hits >= (CONFIRM_HITS if len(mover.states) == 1 else SETTLE_HITS):
+        needed = CONFIRM_HITS if len(mover.states) == 1 else SETTLE_HITS
+        if mover.id is None and mover.hits >= needed and not view.short_range:
             mover.id, mover.states = next(self._ids), mover.states[:1]
-
-
-def _stacked(states: list[State]) -> kalman.States:
-    vectors, covariances = np.array([it.vector for it in states]), np.array([it.covariance for it in states])
-    return kalman.States(vectors.reshape(-1, 4), covariances.reshape(-1, 4, 4))
 
 
 def _first_states(found: list[Detection], report: Report, view: View) -> list[list[State]]:
@@ -152,7 +132,7 @@ def _first_states(found: list[Detection], report: Report, view: View) -> list[li
     return first_states(found, Measurements.of(found, report, view, EXTENT_BINS), view, report.radar)
 
 
-def _outvoted(mover: _Mover, aliases_apart: float) -> bool:
+def _outvoted(mover: Mover, aliases_apart: float) -> bool:
     """Count a detection's vote.
 
     The filter accepts any alias of the azimuth, so a track may be on a wrong one.
@@ -161,7 +141,7 @@ def _outvoted(mover: _Mover, aliases_apart: float) -> bool:
     return mover.alias_votes < 0
 
 
-def _restart(mover: _Mover, states: list[State], view: View, rate_mps: float) -> None:
+def _restart(mover: Mover, states: list[State], view: View, rate_mps: float) -> None:
     """Take whichever of some first states is nearest to the mover's range rate."""
     if states:
         nearest = min(states, key=lambda state: abs(view.observe(state.vector)[0][1] - rate_mps))
@@ -177,7 +157,7 @@ def _sound(seen: Any) -> bool:
 
 
 def _duration_s(report: Report) -> float:
-    return report.pulses / report.radar.prf_hz
+    return report.pulses / mean_prf_hz(report.radar)
 
 
 def _range_start_m(report: Report) -> float:
@@ -191,14 +171,16 @@ def _searched(report: Report, range_m: float) -> bool:
     return any(first <= range_bin + 0.5 < stop for first, stop in report.searched_bins)
 
 
-def _lost(mover: _Mover) -> bool:
+def _lost(mover: Mover) -> bool:
     if mover.id is None:
         return mover.misses >= TENTATIVE_MISSES
     return mover.misses >= COAST_MISSES and mover.missed_s >= COAST_S
 
 
-def _tracks(movers: list[_Mover], view: View) -> Iterator[Track]:
-    vectors, covariances = _stacked([mover.states[0] for mover in movers])
+def _tracks(movers: list[Mover], view: View) -> Iterator[Track]:
+    vectors, covariances = best_states(movers)
+    if view.own_axes:
+        vectors[:, ::2] -= view.position_m[:2]
     heights_m = np.array([view.ground_height_m if it.height_m is None else it.height_m for it in movers])
     vectors, first = view.raised(vectors, heights_m), 2 if view.axes == "range" else 0
     places = (

@@ -8,19 +8,23 @@ from typing import Any
 
 from msgspec import Struct, structs
 
+from streamstap.geometry.mounting import is_short_range
 from streamstap.geometry.wgs84 import east_north_m
 from streamstap.io.wire.tracks import Track, TrackScan
+from streamstap.model.frames import mean_prf_hz
 from streamstap.model.previews import MAX_REGIONS, MAX_TERMS, MAX_VALUES, Preview
 from streamstap.model.reports import Report
+from streamstap.service.view.plan import Plan, Point, own_place
 
 HISTORY_S = 120
 TRAIL_S, TRAIL_POINTS, TRAIL_STEP_S = 30, 2000, 0.2
 MAX_DETECTIONS, MAX_TRACKS, PATH_POINTS, PATH_STEP_S = 200, 200, 60, 0.5
 RECENT_REPORTS = 32  # among which a preview finds its detections
 QUIET_S, QUIET_CPIS = 3.0, 3
+OWN_TRAIL_S = 10  # people cross a room again and again
+LEAST_SPAN_M, LEAST_SPAN_BINS = 100.0, 64  # across the map; the second at short range
 RECENTRE_M = 200e3  # beyond this a flat map bends visibly
 
-Point = tuple[float, float]
 MAX_WARNINGS, WARNING_LENGTH = 8, 500
 Json = dict[str, Any]
 
@@ -41,6 +45,16 @@ class _Second(Struct):
     latency_ms: float | None = None
     cancellation_sum_db: float = 0.0
     filtered: int = 0
+
+
+class _Mark(Struct, frozen=True):
+    """A detection in the trail, on the Earth and in the axes of a ``Plan``."""
+
+    time_ns: int
+    range_m: float
+    closing: bool
+    place_deg: Point | None
+    fixed_m: Point | None
 
 
 class _Scan(Struct, frozen=True):
@@ -68,7 +82,8 @@ class Picture:
         self._reports = self._dropped = self._reached = 0
         self._scans: deque[_Scan] = deque(maxlen=RECENT_REPORTS)
         self._seconds: deque[_Second] = deque(maxlen=HISTORY_S)
-        self._trail: deque[tuple[int, float, bool, Point | None]] = deque(maxlen=TRAIL_POINTS)
+        self._trail: deque[_Mark] = deque(maxlen=TRAIL_POINTS)
+        self._plan = Plan()
         self._origin_deg: Point | None = None
         self._tracks: dict[int, tuple[Track, deque[tuple[int, Point]]]] = {}
         self._tracked_s = self._previewed_s = -math.inf
@@ -82,6 +97,8 @@ class Picture:
             self._reached, self._origin_deg = report.first_pulse, None
             self._trail.clear()
             self._tracks.clear()
+            self._plan = Plan()
+        self._plan.follow(report)
         self.heard_s = now_s
         self._count(report, now_s)
         strongest = report.detections
@@ -111,9 +128,9 @@ class Picture:
             second.filtered += 1
 
     def _extend_trail(self, report: Report) -> None:
-        if self._trail and report.time_ns < self._trail[-1][0]:
+        if self._trail and report.time_ns < self._trail[-1].time_ns:
             self._trail.clear()
-        if self._trail and report.time_ns - self._trail[-1][0] < TRAIL_STEP_S * 1e9:
+        if self._trail and report.time_ns - self._trail[-1].time_ns < TRAIL_STEP_S * 1e9:
             return
         for found in report.detections:
             place = _place(found.latitude_deg, found.longitude_deg)
@@ -122,7 +139,8 @@ class Picture:
             ):
                 self._origin_deg = place
             opening = -found.doppler_hz if found.radial_velocity_mps is None else found.radial_velocity_mps
-            self._trail.append((report.time_ns, round(found.range_m, 2), opening < 0, place))
+            fixed_m = (own_m := own_place(found)) and self._plan.fixed(own_m, report.time_ns)
+            self._trail.append(_Mark(report.time_ns, round(found.range_m, 2), opening < 0, place, fixed_m))
 
     def add_preview(self, preview: Preview, now_s: float) -> None:
         self._preview, self._preview_scan, self._previewed_s = preview, None, now_s
@@ -142,22 +160,35 @@ class Picture:
         for track in scan.tracks[:MAX_TRACKS]:
             path = earlier[track.id][1] if track.id in earlier else deque(maxlen=PATH_POINTS)
             place = _place(track.latitude_deg, track.longitude_deg)
+            if scan.reference_frame == "radar" and track.x_m is not None:
+                place = self._plan.fixed((track.x_m, track.y_m), scan.time_ns)
             if place and (not path or scan.time_ns - path[-1][0] >= PATH_STEP_S * 1e9):
                 path.append((scan.time_ns, place))
             self._tracks[track.id] = track, path
+
+    @property
+    def _from_radar(self) -> bool:
+        """Whether the page shows the radar's own x and y, for want of a map."""
+        return self._plan.shown and self._origin_deg is None
 
     def _metres(self, places_deg: list[Point | None]) -> list[Point | None]:
         """Return each place as metres east and north of the map's origin."""
         known = [place for place in places_deg if place]
         if not known:
             return places_deg
-        points = iter(east_north_m(self._origin_deg or known[-1], known).round(1).tolist())
+        points = iter(east_north_m(self._origin_deg or known[-1], known).round(2).tolist())
         return [place and tuple(next(points)) for place in places_deg]
 
     def _describe_track(self, track: Track, path: deque[tuple[int, Point]]) -> Json:
         place = _place(track.latitude_deg, track.longitude_deg)
         east, north = track.east_mps, track.north_mps
-        path_m = self._metres([*(point for _, point in path), *([place] if place else [])])
+        if place is None and track.x_m is not None and self._from_radar:
+            place, east, north = (track.x_m, track.y_m), track.vx_mps, track.vy_mps
+            since_ns = self._scans[-1].report.time_ns - OWN_TRAIL_S * 10**9
+            path_m: list[Point | None] = [self._plan.seen_now(at) for ns, at in path if ns >= since_ns]
+            path_m.append(place)
+        else:
+            path_m = self._metres([*(point for _, point in path), place] if place else [])
         described: Json = {
             "id": str(track.id),
             "latitude_deg": track.latitude_deg,
@@ -173,14 +204,21 @@ class Picture:
     def _patience_s(self) -> float:
         report = self._scans[-1].report
         return max(
-            QUIET_S, 0 if report.status == "skipped" else QUIET_CPIS * report.pulses / report.radar.prf_hz
+            QUIET_S,
+            0 if report.status == "skipped" else QUIET_CPIS * report.pulses / mean_prf_hz(report.radar),
         )
 
     def describe(self, now_s: float) -> Json:
         """Return all but the maps. It needs one report. Ages count from that stream's newest report."""
         report = self._scans[-1].report
-        places = [_place(found.latitude_deg, found.longitude_deg) for found in report.detections]
-        trail_m = self._metres([place for *_, place in self._trail])
+        if self._from_radar:
+            places_m = [own_place(found) for found in report.detections]
+            trail_m = [mark.fixed_m and self._plan.seen_now(mark.fixed_m) for mark in self._trail]
+        else:
+            places_m = self._metres([_place(it.latitude_deg, it.longitude_deg) for it in report.detections])
+            trail_m = self._metres([mark.place_deg for mark in self._trail])
+        near = is_short_range(report)
+        trail_s = OWN_TRAIL_S if self._from_radar else TRAIL_S
         tracking = self.heard_s - self._tracked_s < self._patience_s()
         return {
             "name": self.name,
@@ -199,18 +237,21 @@ class Picture:
             "scan": self._scans[-1].describe(),
             "has_platform": report.platform is not None,
             "origin_deg": self._origin_deg,
-            "places_m": self._metres(places),
+            "from_radar": self._from_radar,
+            "least_span_m": LEAST_SPAN_BINS * report.radar.range_spacing_m if near else LEAST_SPAN_M,
+            "range_digits": 2 if near else 1,
+            "places_m": places_m,
             "tracks": [self._describe_track(*entry) for entry in self._tracks.values()] if tracking else [],
-            "trail_s": TRAIL_S,
+            "trail_s": trail_s,
             "trail": [
                 {
                     "age_s": age_s,
-                    "range_m": range_m,
-                    "closing": closing,
+                    "range_m": mark.range_m,
+                    "closing": mark.closing,
                     "at_m": at_m,
                 }
-                for (time_ns, range_m, closing, _), at_m in zip(self._trail, trail_m, strict=True)
-                if (age_s := round((report.time_ns - time_ns) / 1e9, 3)) <= TRAIL_S
+                for mark, at_m in zip(self._trail, trail_m, strict=True)
+                if (age_s := round((report.time_ns - mark.time_ns) / 1e9, 3)) <= trail_s
             ],
             "history": [
                 {

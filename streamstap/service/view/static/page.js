@@ -92,14 +92,15 @@ function showFigures() {
 function showList() {
   const { scan } = stream;
   $("table").hidden = Boolean(choice);
+  $("azimuth-heading").hidden = !stream.from_radar;
   $("details").hidden = $("back").hidden = !choice;
   say("list-title", choice ? (choice.track ? "Track" : "Detection") : "Detections");
   let note = scan.found ? "click one for details" : "none in this CPI";
   if (scan.found > scan.detections.length) note = `the strongest ${scan.detections.length} of ${number(scan.found)}`;
   if (scan.status !== "ok") note = `CPI ${scan.status}${scan.reason ? `: ${scan.reason}` : ""}`;
   say("list-note", choice ? "" : note);
-  if (choice) showDetails($("details"), choice);
-  else showRows($("rows"), scan);
+  if (choice) showDetails($("details"), choice, stream);
+  else showRows($("rows"), stream);
 }
 
 function draw() {
@@ -108,7 +109,7 @@ function draw() {
   $("warnings").hidden = !stream?.warnings.length;
   if (!stream) return say("radar", "");
   const picked = choice?.detection;
-  const chosen = (item) => item === choice?.track || (item.range_m === picked?.range_m && Boolean(picked) && item.doppler_hz === picked.doppler_hz);
+  const chosen = (item) => item === choice?.track || (Boolean(picked) && ["range_m", "doppler_hz", "azimuth_rad"].every((key) => item[key] === picked[key]));
   showFigures();
   showList();
   for (const side of ["before", "after"]) drawMap($(side), maps, side, chosen);
@@ -117,11 +118,14 @@ function draw() {
   const steps = [equalized && "equalized", repaired && `${repaired} pulses repaired`, modes && "narrowband removed"];
   say("map-time", [maps && clock(maps.time_ms), ...steps].filter(Boolean).join(" · "));
   const missing = stream.has_platform ? "no ground positions yet" : "no platform, so no ground positions";
-  say("ground-title", stream.origin_deg ? "Ground" : "Range over time");
-  say("ground-note", stream.origin_deg ? `from ${position(...stream.origin_deg)}` : missing);
-  $("track-key").hidden = !latest.tracker || !stream.origin_deg;
-  (stream.origin_deg ? drawGround : drawRangeHistory)($("ground"), stream, chosen);
-  const regions = maps?.regions.map(({ range_m: [near, far] }, n) => [`${number(near)}–${number(far, 0, "m")}`, String(n)]);
+  const placed = stream.origin_deg || stream.from_radar;
+  const origin = stream.origin_deg ? position(...stream.origin_deg) : "the radar";
+  say("ground-title", stream.origin_deg ? "Ground" : placed ? "Plan view" : "Range over time");
+  say("ground-note", placed ? `from ${origin}` : missing);
+  $("track-key").hidden = !latest.tracker || !placed;
+  (placed ? drawGround : drawRangeHistory)($("ground"), stream, chosen);
+  const digits = stream.range_digits - 1;
+  const regions = maps?.regions.map(({ range_m: [near, far] }, n) => [`${number(near, digits)}–${number(far, digits, "m")}`, String(n)]);
   fill($("region"), regions ?? [], $("region").value);
   $("region").hidden = !regions?.length;
   const region = maps?.regions[Number($("region").value)];
