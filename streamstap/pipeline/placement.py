@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.dsp.compensation import NO_COMPENSATION, Compensation, compensation_for
+from streamstap.dsp.geometry import finds_directions
 from streamstap.geometry import wgs84
 from streamstap.geometry.geolocation import Ground, locate
 from streamstap.geometry.motion import Motion, fit_motion, sights_from
@@ -64,7 +65,12 @@ class Placement:
 
     def _compensation(self, swath_bins: int) -> Compensation:
         radar, motion = self.cpi.radar, self._path
-        if motion is None or not radar.platform_speed_mps or not is_along_track(radar):
+        if (
+            motion is None
+            or not radar.platform_speed_mps
+            or finds_directions(radar)
+            or not is_along_track(radar)
+        ):
             return NO_COMPENSATION
         ground_m = motion.platform.ground_height_m
         if self._terrain is not None:
