@@ -128,7 +128,7 @@ class Ridge(Shared):
 
     @kernel
     def keep_off_ridge(self, shares: FloatArray) -> None:
-        """Multiply each velocity's share, in FFT order, by what the nulls leave of a mover on the boresight."""
+        """Multiply each velocity's share, in FFT order, by what the nulls leave of a boresight mover."""
         rows, channels, wraps = len(shares), len(self.gains), self._front_end.manifold.wraps
         for step in range(rows):
             place = round(self.travel.real * rows) - (step + rows // 2) % rows + rows // 2
