@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from msgspec import structs
 
+from streamstap.ingest.cpi import Cpi, describe
 from streamstap.io.wire.codec import PULSES, encode_block
 from streamstap.io.wire.endpoints import POLL_MS
 from streamstap.io.wire.keys import ClientKeys
@@ -76,8 +77,9 @@ class Splitter:
 
     def send(self, block: PulseBlock) -> bool:
         """Send a block's shards, and say whether all of them went."""
+        bins = 1 if _goes_uncut(block) else block.range_bins
         while (routes := self.follow()) is not None:
-            places = routes.places(block.stream, block.range_bins)
+            places = routes.places(block.stream, bins)
             if any(routes.lanes[place] for place in places) or not self._waits():
                 break
             time.sleep(POLL_MS / 1000)  # with no worker at all, not even a report would show the loss
@@ -127,25 +129,26 @@ def _most_discarded(outlets: Iterable[Outlet]) -> int:
     return max((outlet.departures.discarded for outlet in outlets), default=0)
 
 
+def _as_cpi(block: PulseBlock) -> Cpi:
+    return describe(block, block.first_pulse, block.pulses, sent_ns=None, pieces=(block.samples,))
+
+
+def _goes_uncut(block: PulseBlock) -> bool:
+    """Say whether range compression needs a whole CPI, as it does to remove a board's leakage."""
+    if block.domain != "frequency":
+        return False
+    from streamstap.dsp.leakage import has_leakage  # imports Numba
+
+    return has_leakage(_as_cpi(block))
+
+
 def _in_range(block: PulseBlock, window: Window) -> PulseBlock:
     """Return the block compressed in range, which takes whole pulses."""
     if block.domain == "range":
         return block
     from streamstap.dsp.compression import compress  # imports SciPy
-    from streamstap.ingest.cpi import Cpi
 
     samples = np.empty((0, block.channels, block.range_bins), np.complex64)
     if block.pulses:
-        pulses = Cpi(
-            stream=block.stream,
-            run=block.run,
-            first_pulse=block.first_pulse,
-            pulses=block.pulses,
-            time_ns=block.time_ns,
-            radar=block.radar,
-            domain=block.domain,
-            waveform=block.waveform,
-            pieces=(block.samples,),
-        )
-        (samples,) = compress(pulses, window)
+        (samples,) = compress(_as_cpi(block), window)
     return structs.replace(block, samples=samples, domain="range", waveform=Waveform())

@@ -21,8 +21,8 @@ DEAD_RECKONING_S = 2.0  # how long the last platform stands in for a missing one
 # A time that is off the pulse count by more than this is taken for wrong, until a second agrees.
 MOST_CLOCK_STEP_S = 3600.0
 AGREEING_REPORTS = 8
-# Two-way phase centres a quarter of a wavelength apart, or little more, tell all directions apart.
-_UNAMBIGUOUS_WAVELENGTHS = 0.3
+# As in ``dsp.geometry.is_board``, which imports Numba: such an array's phases give the azimuth alone.
+_FILLED_WAVELENGTHS, _BOARD_START_M = 0.55, 100.0
 
 
 class View(NamedTuple):
@@ -217,8 +217,8 @@ class Navigator:
 def _has_aliases(radar: Radar) -> bool:
     """Say whether a moving array takes the azimuth and the velocity from the same ambiguous phases."""
     steps_m = np.diff(sorted(set(radar.phase_centers_m or ())))
-    dense = len(steps_m) > 0 and steps_m.min() <= _UNAMBIGUOUS_WAVELENGTHS * radar.wavelength_m
-    return mounting.is_along_track(radar) and not (dense and mounting.has_own_axes(radar))
+    dense = len(steps_m) > 0 and steps_m.min() <= _FILLED_WAVELENGTHS * radar.wavelength_m
+    return mounting.is_along_track(radar) and not (dense and radar.range_start_m < _BOARD_START_M)
 
 
 def _follows(report: Report, earlier: Report) -> bool:
