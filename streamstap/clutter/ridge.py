@@ -44,6 +44,7 @@ class Ridge(Shared):
     gains: ComplexArray  # (p,): the channels', with an rms of 1
     error: float  # the share of an echo's power by which those may miss
     nulls: FloatArray  # (block, p, p, 2, 16): lower triangular; each takes its row's static directions out
+    bin_levels: FloatArray  # (bin,): what those leave in each bin, over the mean; at least 1
     _front_end: DopplerFrontEnd
     _directions: ComplexArray  # (azimuth,): exp(jθ)
     _steering: ComplexArray  # (alias, azimuth, p)
@@ -57,6 +58,7 @@ class Ridge(Shared):
         self._level_from = min(near, len(ranges_m) // 2)
         channels, known = len(front_end.energy), front_end.manifold.known
         self._front_end, self._range_m, self._calibration = front_end, range_m, Calibration(channels)
+        self.bin_levels = np.ones(len(ranges_m))
         self._geometry: Geometry | None = None
         self.gains, self.error = self._calibration.gains, self._calibration.error
         self.nulls = aligned_zeros(front_end.rows // LANES * known, channels, channels, 2, LANES)

@@ -1,4 +1,4 @@
-"""Censoring for an array that knows its clutter ridge: a cell is judged only by what lies off that ridge.
+"""Censoring for an array that knows its clutter ridge: a bright cell is judged by what lies off that ridge.
 
 So a parked car trains the filter however bright it is, and a walker does not, however many rows it fills.
 """
@@ -20,12 +20,17 @@ from streamstap._native.simd import (
 from streamstap.clutter.censoring import Censoring
 from streamstap.clutter.outliers import Echoes, weigh
 from streamstap.clutter.ridge import Ridge
-from streamstap.kron.row_algebra import TINY, series_sum, triangular_output
+from streamstap.kron.row_algebra import TINY, series_sum, squared_norm, triangular_output
 from streamstap.kron.row_covariance import accumulate
 from streamstap.model.arrays import FloatArray
 
 # A static cell may leave this many times the share that the channels' errors give on average.
 _ERROR_MARGIN = 1.5
+# A cell has an echo, and a bright one, with so many times the noise. In a row where fewer than this share
+# have one, the faint ones are censored wherever they lie: they hide little, and may be slow movers.
+_OCCUPIED, _BRIGHT, _SPARSE_SHARE = 2.5, 40.0, 0.2
+# The nulls take a row's noise too, which must not make its other cells outliers.
+_LEAST_DISTANCE = 0.8
 # The range sidelobes of a board's windowed chirp have no more than this share of an unweighted one's power.
 _SIDELOBE_SHARE = 1e-3
 
@@ -45,13 +50,32 @@ def _bin_noise(powers: FloatArray, at: int) -> float:
     return level + TINY
 
 
+@part
+def _write_distances(
+    cells: FloatArray, off: FloatArray, noise: FloatArray, error: float, out: FloatArray
+) -> None:
+    """Write a block's distances, as ``weigh`` takes them, from its (bin, 16) powers ``off`` the ridge."""
+    occupied = splat(0.0)
+    for at in range(len(cells)):
+        store(out, at, 0, squared_norm(cells[at]) * (1 / noise[at]))
+        occupied += load(out, at, 0) > _OCCUPIED
+    sparse = occupied < _SPARSE_SHARE * len(cells)
+    for at in range(len(cells)):
+        whole = load(out, at, 0)
+        distance = load(off, at) * (1 / noise[at]) / (whole * (_ERROR_MARGIN * error) + 1.0)
+        distance = maximum(maximum(distance, whole * (whole < _BRIGHT) * sparse), _LEAST_DISTANCE) * (
+            whole > 0.0
+        )
+        store(out, at, make_complex(distance, distance * _SIDELOBE_SHARE))
+
+
 @kernel
 def censor_off_ridge(
     spectra: FloatArray, bins: tuple[int, int], ridge: Ridge, echo: Echoes, work: Censoring
 ) -> bool:
-    """Write what ``censor`` writes, and say the same."""
+    """Write what ``censor`` writes and the ridge's ``bin_levels``. Say whether the span is not all zeros."""
     blocks, width, channels = spectra.shape[:3]
-    cell, noise = scratch(np.float32, 1, channels, 2, LANES), scratch(np.float32, width)
+    cell, noise, mean = scratch(np.float32, 1, channels, 2, LANES), scratch(np.float32, width), 0.0
     for block in range(blocks):
         for at in range(width):
             off = splat(0.0)
@@ -61,14 +85,11 @@ def censor_off_ridge(
             store(work.weights, block, at, off)
     for at in range(width):
         noise[at] = _bin_noise(work.weights, at)
+        mean += noise[at] * (bins[0] <= at < bins[1]) / (bins[1] - bins[0])
+    for at in range(width):
+        ridge.bin_levels[at] = max(noise[at] / mean, 1.0)
     for block in range(blocks):
-        for at in range(width):
-            whole = splat(0.0)
-            for k in range(channels):
-                whole += abs2(load(spectra, block, at, k))
-            ratio = load(work.weights, block, at) / (whole * (_ERROR_MARGIN * ridge.error) + noise[at])
-            distance = maximum(ratio, 0.8) * (whole > 0.0)
-            store(work.distances, at, make_complex(distance, distance * _SIDELOBE_SHARE))
+        _write_distances(spectra[block], work.weights[block], noise, ridge.error, work.distances)
         clear(work.reaches)
         weigh((work.distances, work.reaches), bins, channels, echo, work.weights[block])
         accumulate(spectra[block], work.weights[block], bins, work.covariance, block)

@@ -213,18 +213,21 @@ def _judge(
     if height < threshold * edge:
         return -1, 1.0
     # What a moving board passes turns along its track, so only the peak itself has one direction.
-    turns = inputs.manifold.known and not inputs.standing
-    if track["statistic"] > FOCUS_GAIN * peak.statistic and not turns:
+    passing = inputs.manifold.known and not inputs.standing
+    if track["statistic"] > FOCUS_GAIN * peak.statistic and not passing:
         sum_along(inputs.spectra, tables, peak, track, scratch.track_patch, patch.vector)
-    if weak or not turns:
+    if weak or not passing:
         cause = _other_cause(inputs, criteria, peak, scratch, bounds, scratch.tracks)
     if cause != MOVER:
         return cause, math.inf
 
     nearby = scratch.nearby[: statistic.shape[1]]
     place = peak.bin, fill_nearby(inputs.chosen.spectra, beams, peak, scratch.line, nearby)
-    windows = widened(criteria.windows, track["walk"], track["sweep"])
-    level, factor = background(nearby, place, windows, modes, threshold)
+    if passing:  # any window would hold the ridge, which crosses the peak's beam a few rows away
+        level = factor = inputs.ridge.bin_levels[peak.bin]
+    else:
+        windows = widened(criteria.windows, track["walk"], track["sweep"])
+        level, factor = background(nearby, place, windows, modes, threshold)
     if height < threshold * factor:
         return -1, 1.0
     if is_sidelobe(nearby, place, GATE * threshold / modes):

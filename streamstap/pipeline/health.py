@@ -50,9 +50,14 @@ class Health(Shared):
 
     @kernel
     def diagnose(
-        self, model: ClutterModel, channels: Channels, sinr_shares: FloatArray, still: bool
+        self, model: ClutterModel, channels: Channels, sinr_shares: FloatArray, kind: tuple[bool, bool]
     ) -> Diagnosis:
-        """A ``still`` radar's ground is parted from movers by Doppler, and need not be cancelled."""
+        """``kind`` says whether the radar is still, and whether it has a clutter ridge.
+
+        A still one's ground is parted from movers by Doppler, and need not be cancelled. A ridge fills
+        several modes, and what it leaves is judged peak by peak.
+        """
+        still, ridged = kind
         summary, jammed, hidden = model.summary, model.fit.jammer_rank > 0, 0
         if self._rise >= _RAISED:
             return Diagnosis(FLOOR_RAISED, 10 * math.log10(self._rise), 0.0)
@@ -68,7 +73,7 @@ class Health(Shared):
             10 * math.log10(summary.left / self.noise),
             10 * math.log10(summary.power / summary.left),
         )
-        if hidden_db < _HIDDEN_DB or (depth_db > _LEAST_DEPTH_DB and hidden_db < _BLIND_DB):
+        if hidden_db < _HIDDEN_DB or ((ridged or depth_db > _LEAST_DEPTH_DB) and hidden_db < _BLIND_DB):
             return Diagnosis(SOUND, 0.0, 0.0)
         return Diagnosis(JAMMER_AND_GROUND_LEFT if jammed else GROUND_LEFT, hidden_db, depth_db)
 

@@ -112,7 +112,10 @@ class Region(Shared):
         self.health.follow_noise(model)
         self.detector.sinr_shares(chosen, model, self.health.noise, shares)
         diagnosis = self.health.diagnose(
-            model, self.front_end.channels, shares, self.detector.is_still(model)
+            model,
+            self.front_end.channels,
+            shares,
+            (self.detector.is_still(model), self.front_end.manifold.known),
         )
         record["fault"], record["over_noise_db"], record["depth_db"] = diagnosis
         self._describe(record)

@@ -204,12 +204,10 @@ class RegionDetector(Shared):
         work: Workspace,
     ) -> Criteria:
         settings, front_end, still = self.tables.settings, self._front_end, self.is_still(model)
-        # A notch spreads an echo over its bin. So do the sweep and the limbs of what a board passes.
-        fills_bin = temporal or (front_end.manifold.known and not still)
         windows = Windows(
             settings.guard_bins,
             settings.training_bins,
-            front_end.rows if fills_bin else self.tables.lobe_rows,
+            front_end.rows if temporal else self.tables.lobe_rows,  # a notch spreads an echo
             max(settings.guard_bins, self.tables.vehicle_bins if settings.ordered else 0),
             settings.ordered,
             conditioner.correlation.redundancy,

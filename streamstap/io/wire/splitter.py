@@ -137,7 +137,7 @@ def _goes_uncut(block: PulseBlock) -> bool:
     """Say whether range compression needs a whole CPI, as it does to remove a board's leakage."""
     if block.domain != "frequency":
         return False
-    from streamstap.dsp.leakage import has_leakage  # imports Numba
+    from streamstap.dsp.geometry import has_leakage  # imports Numba
 
     return has_leakage(_as_cpi(block))
 
