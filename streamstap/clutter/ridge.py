@@ -19,7 +19,7 @@ from streamstap.dsp.geometry import Geometry
 from streamstap.kron.row_algebra import inverse_root
 from streamstap.model.arrays import ComplexArray, FloatArray
 
-_AZIMUTHS = np.radians(np.arange(-89.75, 90, 0.5))
+_DIRECTIONS = np.exp(1j * np.radians(np.arange(-89.75, 90, 0.5)))
 # The ridge's deviation in Doppler: so many resolution cells, and this share of the ground's greatest Doppler.
 _WIDTH_CELLS, _WIDTH_SHARE = 0.45, 0.007
 _REACH = 4.0  # in deviations
@@ -62,7 +62,7 @@ class Ridge(Shared):
         self._geometry: Geometry | None = None
         self.gains, self.error = self._calibration.gains, self._calibration.error
         self.nulls = aligned_zeros(front_end.rows // LANES * known, channels, channels, 2, LANES)
-        self._directions, self._steering = np.exp(1j * _AZIMUTHS * known), front_end.manifold.steering
+        self._directions, self._steering = _DIRECTIONS, front_end.manifold.steering
 
     @part
     def ground_doppler(self, sine: float) -> float:

@@ -6,8 +6,9 @@ import math
 from streamstap._native.jit import kernel, part
 from streamstap._native.memory import lane, load
 from streamstap._native.simd import total
+from streamstap.clutter.ridge import Ridge
 from streamstap.detect import measure
-from streamstap.detect.causes import MOVER
+from streamstap.detect.causes import MOVER, STATIC_POINT
 from streamstap.detect.extent import range_extent
 from streamstap.detect.inputs import Criteria, Inputs, Scratch, cell_of
 from streamstap.detect.refine import REACH_BINS, Peak
@@ -28,6 +29,8 @@ _MOST_DIFFUSE, _DIFFUSE_MARGIN = 4.0, 1.2
 _TRAVEL_ERROR = 0.005
 # A mover's own power is measured less well than its cell's, and need have only this share of the threshold.
 _LEAST_OWN = 0.75
+# What lies within so many Doppler cells of the ridge is in the main lobe of something static.
+_STATIC_CELLS = 1.5
 _MOST_SINE = 0.9999
 
 
@@ -108,39 +111,57 @@ def _by_velocity(
 
 
 @part
-def _by_direction(
-    inputs: Inputs, criteria: Criteria, peak: Peak, level: float, scratch: Scratch, out: AnyArray
-) -> int:
-    """Describe each mover of a cell whose channel phases give directions, and return how many they are."""
-    fit, ridge, aliases = scratch.directions, inputs.ridge, scratch.aliases[: len(inputs.manifold.wraps)]
-    if inputs.standing or not criteria.guard_static:  # or else the search has just judged it
-        fit.take(cell_of(inputs, peak, scratch.patch), ridge)
-    threshold, top, count = criteria.thresholds[peak.aperture], peak.statistic, 0
-    fit.fit(inputs.manifold, threshold, max(level, 1.0))
+def _choose_alias(inputs: Inputs, peak: Peak, level: float, scratch: Scratch) -> tuple[int, int]:
+    """Return what ``choose_wraps`` does, with the evidence of the directions just fitted."""
+    fit, aliases, top = scratch.directions, scratch.aliases[: len(inputs.manifold.wraps)], peak.statistic
     for alias in range(len(aliases)):
-        aliases[alias, 0] = ridge.ground_doppler(fit.sources[alias, 0]["sine"]) - out[0]["frequency"]
-        aliases[alias, 1] = fit.odds[alias]
+        ground = inputs.ridge.ground_doppler(fit.sources[alias, 0]["sine"])
+        aliases[alias, 0], aliases[alias, 1] = ground - inputs.doppler.frequencies[peak.row], fit.odds[alias]
     for track in scratch.tracks:
         top = max(top, track["statistic"])
-    index, other = choose_wraps(scratch.tracks, level + _BODY_SHARE * top, aliases, inputs.limits)
+    return choose_wraps(scratch.tracks, level + _BODY_SHARE * top, aliases, inputs.limits)
+
+
+@part
+def _place(ridge: Ridge, source: AnyArray, record: AnyArray) -> None:
+    """Write a SOURCE's direction, and the velocity of its own that this leaves."""
+    sine = min(max(float(source["sine"]), -_MOST_SINE), _MOST_SINE)
+    turning = ridge.travel.imag - ridge.travel.real * sine / math.sqrt(1 - sine * sine)
+    record["sine"], record["sine_std"] = sine, source["sine_std"]
+    record["shift"] = ridge.ground_doppler(sine) - record["frequency"]
+    record["shift_std"] = math.hypot(turning * source["sine_std"], _TRAVEL_ERROR * abs(ridge.travel))
+
+
+@part
+def _by_direction(inputs: Inputs, criteria: Criteria, peak: Peak, scratch: Scratch, out: AnyArray) -> int:
+    """Describe each mover of a cell whose channel phases give directions, and return how many they are.
+
+    A body that is close by fills the CFAR's windows itself, so these are measured against their bin's noise.
+    """
+    fit, ridge, aliases = scratch.directions, inputs.ridge, len(inputs.manifold.wraps)
+    threshold, level, count = criteria.thresholds[peak.aperture], ridge.bin_levels[peak.bin], 0
+    if inputs.standing or not criteria.guard_static:  # or else the search has just judged it
+        fit.take(cell_of(inputs, peak, scratch.patch), ridge)
+    fit.fit(inputs.manifold, threshold, level)
+    index, other = _choose_alias(inputs, peak, level, scratch)
+    out[0]["snr"] = peak.statistic / level
     _follow(inputs, peak, (level, index), scratch, out)
-    alias, other_alias = (index - MOST_WRAPS) % len(aliases), (other - MOST_WRAPS) % len(aliases)
+    alias, other_alias = (index - MOST_WRAPS) % aliases, (other - MOST_WRAPS) % aliases
     sources, snr = fit.sources[alias, : fit.counts[alias]], out[0]["snr"]
     diffuse = min(fit.diffuse[alias], _MOST_DIFFUSE) if inputs.manifold.most_sources > 1 else 1.0
+    to_other = scratch.aliases[other_alias, 0] - scratch.aliases[alias, 0] + (index - other)
+    least_shift = _STATIC_CELLS / inputs.doppler.pulses * criteria.guard_static
     for source in sources:
-        own = snr * min(source["power"] * len(ridge.gains) / (inputs.statics.noise * peak.statistic), 1.0)
-        if own < threshold * (_DIFFUSE_MARGIN * diffuse if diffuse > 1 else _LEAST_OWN):
-            continue
+        record, alone = out[count], source["power"] * len(ridge.gains) / inputs.statics.noise
         out[count] = out[0]
-        record, sine, count = out[count], min(max(source["sine"], -_MOST_SINE), _MOST_SINE), count + 1
-        record["snr"], record["alias"], record["sources"] = own, len(aliases), len(sources)
-        record["sine"], record["sine_std"] = sine, source["sine_std"]
-        record["shift"] = ridge.ground_doppler(sine) - record["frequency"]
-        turning = ridge.travel.imag - ridge.travel.real * sine / math.sqrt(1 - sine * sine)
-        record["shift_std"] = math.hypot(turning * source["sine_std"], _TRAVEL_ERROR * abs(ridge.travel))
-        record["other_shift"] = record["shift"] + (
-            aliases[other_alias, 0] - aliases[alias, 0] + (index - other)
+        _place(ridge, source, record)
+        record["snr"], record["other_shift"] = (
+            snr * min(alone / peak.statistic, 1.0),
+            record["shift"] + to_other,
         )
+        record["cause"] = MOVER if abs(record["shift"]) >= least_shift else STATIC_POINT
+        record["alias"], record["sources"] = aliases, len(sources)
+        count += record["snr"] > threshold * (_DIFFUSE_MARGIN * diffuse if max(diffuse, len(sources)) > 1 else _LEAST_OWN)
     return count
 
 
@@ -168,7 +189,7 @@ def describe(
     record["shift"] = record["other_shift"] = record["shift_std"] = math.nan
     record["sine"], record["sine_std"], record["sources"] = math.nan, math.nan, 1
     if cause == MOVER and inputs.manifold.known:
-        return _by_direction(inputs, criteria, peak, level, scratch, out)
+        return _by_direction(inputs, criteria, peak, scratch, out)
     if cause == MOVER:
         _by_velocity(inputs, criteria, peak, level, scratch, out)
     return 1

@@ -95,8 +95,8 @@ class DirectionFit(Shared):
 
     @part
     def take(self, cell: Cell, ridge: Ridge) -> None:
-        """Whiten a cell that is known to hold a mover."""
-        self._whiten(cell, ridge, True, True)
+        """Whiten a cell that is known to hold a mover, and nothing static."""
+        self._whiten(cell, ridge, False, False)
 
     @property
     @part

@@ -46,7 +46,7 @@ class Manifold(Shared):
     most_sources: int  # that it can tell apart in one cell
 
     def __init__(self, places: FloatArray | None, turns: FloatArray) -> None:
-        aliases = round(1 / shortest_baseline(turns)) if np.ptp(turns) else 1
+        aliases = min(round(1 / shortest_baseline(turns)), len(turns)) if np.ptp(turns) else 1
         self.wraps = np.exp(2j * np.pi * np.outer(np.arange(aliases), turns)).astype(np.complex64)
         self.known, self.places, self._span, self._widths = places is not None, np.zeros(len(turns)), 1.0, 1.0
         if places is not None:
