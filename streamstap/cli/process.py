@@ -18,6 +18,7 @@ from streamstap.cli.progress import with_progress
 from streamstap.cli.unused_keys import warn_of_unused_keys
 from streamstap.evaluation.picture_files import check_picture
 from streamstap.io.files import open_recording
+from streamstap.io.files.dca1000.parts import one_part_each
 from streamstap.io.output_files import check_apart
 from streamstap.io.recording import Recording
 from streamstap.io.warning_log import WarningLog
@@ -57,7 +58,7 @@ def process(
         list[Path],
         typer.Argument(
             metavar="FILE...",
-            help="Recordings, each its own stream: SigMF, CPHD, Gotcha, NumPy, MATLAB, HDF5 or raw I and Q."
+            help="Recordings, each its own stream: SigMF, CPHD, Gotcha, NumPy, MATLAB, HDF5, raw I and Q, or a TI or Infineon board's."
             " For one file a channel, write {channel} where their names differ.",
         ),
     ],
@@ -81,11 +82,13 @@ def process(
         if cluster is not None:
             raise InputError("--plot needs the whole swath in one process; leave out --plot or --cluster")
         plot = check_picture("--plot", plot)
-    if stream and len(files) > 1:
-        raise InputError(f"--stream names one stream, but {len(files)} files are given; leave it out")
     given = read_config(config_file, settings, axes=axes)
     config = given.config
     check_apart({"--plot": plot}, [*files, *given.files])
+    if config.file.layout or config.file.device_config:
+        files = one_part_each(files)
+    if stream and len(files) > 1:
+        raise InputError(f"--stream names one stream, but {len(files)} files are given; leave it out")
     streams = _open_streams(files, stream, config)
     wholes = [each.recording.description for each in streams]
     pulses = sum(whole.pulses for whole in wholes)

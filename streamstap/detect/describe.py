@@ -31,6 +31,8 @@ _TRAVEL_ERROR = 0.005
 _LEAST_OWN = 0.75
 # What lies within so many Doppler cells of the ridge is in the main lobe of something static.
 _STATIC_CELLS = 1.5
+# A peak is searched for several movers only if it has so many times the threshold.
+_SHARED_PEAK = 2.0
 _MOST_SINE = 0.9999
 
 
@@ -142,7 +144,7 @@ def _by_direction(inputs: Inputs, criteria: Criteria, peak: Peak, scratch: Scrat
     threshold, level, count = criteria.thresholds[peak.aperture], ridge.bin_levels[peak.bin], 0
     if inputs.standing or not criteria.guard_static:  # or else the search has just judged it
         fit.take(cell_of(inputs, peak, scratch.patch), ridge)
-    fit.fit(inputs.manifold, threshold, level)
+    fit.fit(inputs.manifold, threshold if peak.statistic > _SHARED_PEAK * threshold else math.inf, level)
     index, other = _choose_alias(inputs, peak, level, scratch)
     out[0]["snr"] = peak.statistic / level
     _follow(inputs, peak, (level, index), scratch, out)
@@ -161,7 +163,9 @@ def _by_direction(inputs: Inputs, criteria: Criteria, peak: Peak, scratch: Scrat
         )
         record["cause"] = MOVER if abs(record["shift"]) >= least_shift else STATIC_POINT
         record["alias"], record["sources"] = aliases, len(sources)
-        count += record["snr"] > threshold * (_DIFFUSE_MARGIN * diffuse if max(diffuse, len(sources)) > 1 else _LEAST_OWN)
+        count += record["snr"] > threshold * (
+            _DIFFUSE_MARGIN * diffuse if max(diffuse, len(sources)) > 1 else _LEAST_OWN
+        )
     return count
 
 

@@ -58,7 +58,7 @@ def _grouping(config: Config, geometry: Geometry) -> Grouping:
     sweep = geometry.smear_rows(config.cpi.pulses, rows)
     return Grouping(
         gap=gap_bins(config, geometry),
-        longest=min(max(_LONGEST_VEHICLE_M / radar.range_spacing_m, MERGE_BINS / 3), MERGE_BINS),
+        longest=min(max(_LONGEST_VEHICLE_M / radar.range_spacing_m, MERGE_BINS / 3), float(MERGE_BINS)),
         resolution=RESOLUTION_CELLS / config.cpi.pulses,
         width=vehicle_width(geometry),
         unfocused=sweep / rows * (sweep > MOST_SWEEP_ROWS),

@@ -168,7 +168,7 @@ class DirectionFit(Shared):
                     left = self._place(manifold, turn % count, count) / level
                 # Where more is left than noise explains, the channels' errors are as large as that shows.
                 misfit = left if left < freedom else freedom * (1 + math.log(left / freedom))
-                if before - left < threshold:
+                if count > 1 and before - left < threshold:
                     break
                 odds = 0.0 - misfit - _FURTHER_ODDS * count
                 if odds > best:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
+from streamstap.ingest.grid import spans_within_frames
 from streamstap.io.files.layout import ALL_BINS, Layout
 from streamstap.io.files.stored import StoredArray
 from streamstap.io.recording import Description, describe
@@ -73,7 +74,8 @@ class BareRecording(Struct, frozen=True, kw_only=True):
         in_place = shard is not None and not self.read(0, 2).flags.writeable
         read, kept = (ALL_BINS, bins) if in_place else (bins, ALL_BINS)
         piece_first = piece_end = 0
-        for first, end in block_spans(whole, block_pulses):
+        for span in spans_within_frames(range(whole.pulses), block_pulses, whole.radar.frame_pulses):
+            first, end = span.start, span.stop
             if end > piece_end:
                 piece_first, piece_end = first, first + piece_pulses
                 piece = self.read(piece_first, piece_end, read)[:, :, kept]
@@ -93,15 +95,6 @@ class BareRecording(Struct, frozen=True, kw_only=True):
                 shard=shard,
                 warnings=self.warnings,
             )
-
-
-def block_spans(whole: Description, block_pulses: int) -> Iterator[tuple[int, int]]:
-    """Yield each block's first pulse and the one after its last. None spans two frames."""
-    frame_pulses = whole.radar.frame_pulses or whole.pulses
-    for frame_first in range(0, whole.pulses, frame_pulses):
-        frame_end = min(frame_first + frame_pulses, whole.pulses)
-        for first in range(frame_first, frame_end, block_pulses):
-            yield first, min(first + block_pulses, frame_end)
 
 
 def bare_recording(

@@ -58,6 +58,18 @@ def capture_stem(path: Path) -> str:
     return match["stem"] if match and match["raw"] else path.stem
 
 
+def one_part_each(paths: list[Path]) -> list[Path]:
+    """Leave out the further parts of a split capture, as a shell's pattern lists them. One opens the whole."""
+    first: dict[tuple[Path, str, str], Path] = {}
+    return [
+        path
+        for path in paths
+        if capture_stem(path) == path.stem
+        or path.suffix.lower() != ".bin"
+        or first.setdefault((path.parent, capture_stem(path), path.suffix), path) is path
+    ]
+
+
 def joined_parts(path: Path, header_bytes: int, frame_bytes: int) -> JoinedBytes:
     """Return the whole capture of which ``path`` is any part, less ``header_bytes`` at its start."""
     paths = _series(path, frame_bytes)

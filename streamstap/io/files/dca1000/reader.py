@@ -85,7 +85,7 @@ def capture_keys(path: Path, config: Config, device: Device | None) -> FileKeys:
 
 def _lost(packets: int) -> ReportWarning:
     return Code.LOST_PACKETS.warning(
-        f"The capture lost {packets} packet{'s' * (packets > 1)} here, so the pulses that they touch are"
+        f"The capture lost {packets} packet{'s' * (packets > 1)} here, and the pulses touched are"
         " empty."
         " Record with a longer packet delay, or on a network port of the card's own."
     )
