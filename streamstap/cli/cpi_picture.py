@@ -33,7 +33,7 @@ def save_picture(preview: Preview, report: Report, path: Path) -> None:
             picture, "magma", vmin=0, vmax=top_db, origin="lower", aspect="auto", extent=extent
         )
         places = np.array([(each.range_m, each.doppler_hz) for each in report.detections]).reshape(-1, 2)
-        axes.scatter(*places.T, s=140, facecolors="none", edgecolors="cyan", linewidths=1)
+        axes.scatter(places[:, 0], places[:, 1], s=140, facecolors="none", edgecolors="cyan", linewidths=1)
         axes.set(title=title, xlabel="Range (m)", xlim=extent[:2], ylim=extent[2:])
     panels[0].set_ylabel("Doppler (Hz)")
     figure.colorbar(image, ax=panels, label="Power over noise (dB)")
@@ -46,7 +46,7 @@ def save_picture(preview: Preview, report: Report, path: Path) -> None:
 
 
 def _draw_plan(axes: Axes, report: Report, far_m: float) -> None:
-    """Draw the detections from above, with the boresight upwards and the rising phase centres to the right."""
+    """Draw the detections from above. The boresight is upwards, and the phase centres rise to the right."""
     assert isinstance(axes, PolarAxes)
     axes.set(theta_zero_location="N", theta_direction=-1, thetamin=-90, thetamax=90, ylim=(0, far_m))
     axes.set_title("From above (m)\nOrange recedes, blue closes")

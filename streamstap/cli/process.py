@@ -58,7 +58,8 @@ def process(
         list[Path],
         typer.Argument(
             metavar="FILE...",
-            help="Recordings, each its own stream: SigMF, CPHD, Gotcha, NumPy, MATLAB, HDF5, raw I and Q, or a TI or Infineon board's."
+            help="Recordings, each its own stream: SigMF, CPHD, Gotcha, NumPy, MATLAB, HDF5, raw I and Q,"
+            " or a TI or Infineon board's."
             " For one file a channel, write {channel} where their names differ.",
         ),
     ],

@@ -18,7 +18,8 @@ _MULTIPATH_SHARE = 0.1
 class Bodies(NamedTuple):
     """What a board resolves of a walker or a car. Lengths are in range bins, and speeds in cycles a pulse."""
 
-    start: float = math.nan  # the range of bin 0; NaN for a radar that does not find directions
+    resolved: bool = False  # False at long range, where only ``start`` and ``limb_gap`` apply
+    start: float = 0.0  # the range of bin 0
     beam_width: float = 0.0  # in sine
     limb_gap: float = 0.0  # how far a limb lies from the body's next peak
     vehicle_gap: float = 0.0  # and a part of a vehicle, which has the vehicle's own speed
@@ -29,6 +30,8 @@ class Bodies(NamedTuple):
 @part
 def _across(first: AnyArray, second: AnyArray, bodies: Bodies, doubt: float) -> float:
     """Return how many bins apart two peaks surely lie across the range, if a sine may be off by ``doubt``."""
+    if math.isnan(first["sine"] + second["sine"]):
+        return 0.0
     apart = abs(math.asin(first["sine"]) - math.asin(second["sine"]))
     cosine = math.sqrt(1 - max(first["sine"] ** 2, second["sine"] ** 2))
     apart -= (_AZIMUTH_STDS * math.hypot(first["sine_std"], second["sine_std"]) + doubt) / cosine
@@ -37,6 +40,7 @@ def _across(first: AnyArray, second: AnyArray, bodies: Bodies, doubt: float) -> 
 
 @part
 def side_by_side(first: AnyArray, second: AnyArray, bodies: Bodies) -> bool:
+    """Say whether their azimuths part two peaks. They do not if they are unknown."""
     return _across(first, second, bodies, 0.0) > 0.5 * bodies.limb_gap
 
 

@@ -25,7 +25,7 @@ _LEAST_SPREAD_MPS, _VEHICLE_MPS = 0.3, 3.0
 
 def gap_bins(config: Config, geometry: Geometry) -> float:
     """Return how far apart the neighbouring scatterers of one vehicle may lie."""
-    if geometry.places:
+    if geometry.resolves_bodies:
         gap_m = min(config.detector.vehicle_gap_m, _LIMB_GAP_M)
         return min(gap_m / geometry.radar.range_spacing_m, _MOST_LIMB_BINS)
     return min(config.detector.vehicle_gap_m / geometry.radar.range_spacing_m, _MOST_GAP_BINS)
@@ -42,6 +42,7 @@ def _bodies(config: Config, geometry: Geometry) -> Bodies:
     radar = geometry.radar
     cycles_per_mps = 2 / (radar.wavelength_m * radar.prf_hz)
     return Bodies(
+        resolved=geometry.resolves_bodies,
         start=radar.range_start_m / radar.range_spacing_m,
         beam_width=1 / float(np.ptp(geometry.places or 1.0)),
         limb_gap=gap_bins(config, geometry),

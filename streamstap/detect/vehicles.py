@@ -1,6 +1,5 @@
 """One detection for each vehicle, from the peaks of its scatterers and of their smears."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +63,6 @@ def group(peaks: AnyArray, how: Grouping, out: AnyArray) -> None:
     A peak is its vehicle's strongest unless a stronger one smears over it, or is joined to it by a chain of
     peaks that move alike. Nothing further than ``how.longest`` counts, so shards agree on it.
     """
-    placed = math.isfinite(how.bodies.start)
     for index in range(len(peaks)):
         own, extent = peaks[index], out[index]
         extent["strongest"] = own["cause"] == MOVER
@@ -76,15 +74,13 @@ def group(peaks: AnyArray, how: Grouping, out: AnyArray) -> None:
                 offset = other["bin"] - own["bin"]
                 gap = max(offset + other["near"] - extent["far"], extent["near"] - offset - other["far"])
                 stronger = other["snr"] > own["snr"] or (other["snr"] == own["snr"] and step < 0)
-                if placed:
-                    hidden = stronger and (
-                        (_in_smear(other, own, how) and not side_by_side(own, other, how.bodies))
-                        or is_multipath(own, other, how.bodies)
-                    )
+                aside = side_by_side(own, other, how.bodies)
+                hidden = stronger and not aside and _in_smear(other, own, how)
+                if how.bodies.resolved:
+                    hidden |= stronger and is_multipath(own, other, how.bodies)
                     joined = same_body(own, other, gap, how.bodies)
                 else:
-                    hidden = stronger and _in_smear(other, own, how)
-                    joined = gap < how.gap and _same_motion(own, other, how)
+                    joined = gap < how.gap and not aside and _same_motion(own, other, how)
                 if hidden:
                     extent["strongest"] = False
                 elif other["cause"] == MOVER and joined:

@@ -85,6 +85,11 @@ class Geometry(NamedTuple):
         )
 
     @property
+    def resolves_bodies(self) -> bool:
+        """Whether it finds directions, and is near enough to see the parts of a walker or a car."""
+        return self.places is not None and self.radar.range_start_m < _SHORT_RANGE_M
+
+    @property
     def travel(self) -> complex:
         """The Doppler of the ground straight ahead, turned by the azimuth of the direction of travel."""
         radar, degrees = self.radar, self.radar.mounting_angle_deg

@@ -81,7 +81,7 @@ class DetectorTables(Shared):
             detector.static_guard,
         )
         usual = _USUAL_SPEED_MPS * cycles_per_mps
-        if geometry.places:
+        if geometry.resolves_bodies:
             usual = min(usual, _USUAL_BOARD_CYCLES)
         self.limits = Limits(
             detector.max_speed_mps * cycles_per_mps,
@@ -112,7 +112,9 @@ class DetectorTables(Shared):
         response = np.abs(np.fft.fft(alignment.tapers(pulses, shifts, 0.0, self._taper[2]), rows)).max(axis=0)
         self.still_leaks = response / response[0]
         self.lobe_rows = round(2 * rows / alignment.aperture(pulses, shifts))
-        self.vehicle_bins = round(min((_CAR_M if geometry.places else _LORRY_M) / radar.range_spacing_m, 1e6))
+        self.vehicle_bins = round(
+            min((_CAR_M if geometry.resolves_bodies else _LORRY_M) / radar.range_spacing_m, 1e6)
+        )
         self.sweep_rows = min(geometry.smear_rows(pulses, rows), MOST_SWEEP_ROWS) // 2 * 2
 
     @part

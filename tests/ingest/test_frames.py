@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from boards import CHIRP_NS, board, chirp_ns, framed, room
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from msgspec import structs
 
@@ -110,7 +110,8 @@ def test_the_new_radar_keys_are_part_of_the_layout(change):
 def test_frames_that_change_length_within_a_run_are_all_counted_and_a_cluster_repeats_them(spans, grid, data):
     radars = st.sampled_from([RADAR, board(40), board(96)])
     sent = data.draw(st.lists(st.sampled_from(spans), min_size=len(spans), unique=True))
-    cpis, _ = assemble([framed(data.draw(radars), *span) for span in sent], grid[0])
+    cpis, assembler = assemble([framed(data.draw(radars), *span) for span in sent], grid[0])
+    assume(not assembler.rewinds)  # eight CPIs of late pulses start the count again
     assert all(cpi.pulses > 0 for cpi in cpis)
     assert all(a.first_pulse < b.first_pulse for a, b in pairwise(cpis))
     joined = []

@@ -149,14 +149,14 @@ def test_unequal_baselines_choose_an_alias_that_the_beam_would_not():
     assert detection.radial_velocity_mps == pytest.approx(3, abs=0.3)
 
 
-def test_a_standing_radar_takes_velocity_from_doppler():
+def test_a_standing_radar_takes_velocity_from_doppler_and_azimuth_from_its_channels():
     movers = (mover(20, 2), mover(50.5, -7, 30))
     standing = scene(platform_speed_mps=0, static_points=10, range_bins=96, movers=0, scripted=movers)
     matchings = run(standing)[1]
     assert_clean(matchings, 1)
     for detection, truth in pairs(matchings):
         assert detection.radial_velocity_mps == pytest.approx(truth.radial_velocity_mps, abs=0.02)
-        assert detection.azimuth_rad is None
+        assert detection.azimuth_rad == pytest.approx(truth.azimuth_rad, abs=0.005)
 
 
 def test_with_no_geometry_velocity_is_null():

@@ -59,7 +59,7 @@ def capture_stem(path: Path) -> str:
 
 
 def one_part_each(paths: list[Path]) -> list[Path]:
-    """Leave out the further parts of a split capture, as a shell's pattern lists them. One opens the whole."""
+    """Keep one part of each split capture, since that opens the whole. A shell's pattern lists them all."""
     first: dict[tuple[Path, str, str], Path] = {}
     return [
         path
