@@ -19,7 +19,7 @@ from streamstap.checks.screen import CONSTANT, Screen, some_pulses
 from streamstap.checks.travel import check_travel
 from streamstap.checks.units import Context, check_units
 from streamstap.dsp import alignment, compensation
-from streamstap.dsp.geometry import Geometry, is_board
+from streamstap.dsp.geometry import SHORT_RANGE_M, Geometry, has_leakage, is_board
 from streamstap.ingest.cpi import Cpi
 from streamstap.model.arrays import AnyArray, ComplexArray
 from streamstap.model.config import Config
@@ -93,7 +93,7 @@ class StreamChecks:
 
     def _look(self, cpi: Cpi, pieces: tuple[AnyArray, ...] | None, motion: compensation.Compensation) -> None:
         channels, ground, near_bins = tuple(range(cpi.pieces[0].shape[1])), Ground(), None
-        board = is_board(Geometry.of(cpi, channels).radar)
+        board = is_board(Geometry.of(cpi, channels).radar) or _may_be_board(cpi)
         if pieces and cpi.pulses >= _LEAST_PULSES and pieces[0].shape[2] >= _LEAST_BINS and not board:
             ground, near_bins = _ground_of(cpi, pieces, Geometry.of(cpi, channels))
         found = list(self._check_header(cpi, near_bins))
@@ -107,7 +107,7 @@ class StreamChecks:
         geometry = Geometry.of(structs.replace(cpi, radar=structs.replace(cpi.radar, **meant)), channels)
         found += self._check_ground(ground, geometry, len(channels))
         moves = geometry.radar.platform_speed_mps or (ground.slopes and leads.shows_motion(ground.slopes))
-        if pieces and is_board(geometry.radar):
+        if pieces and (board or is_board(geometry.radar)):
             pulses, bins = _middle(cpi.pulses, min(cpi.pulses, _LOOK_PULSES)), slice(_JAMMED_BINS)
             found += filter(None, [check_travel(_excerpt(pieces, pulses, slice(None), bins), geometry)])
         elif pieces and moves and cpi.pulses >= _LEAST_PULSES:
@@ -149,6 +149,8 @@ class StreamChecks:
         # A warning outlasts a stretch with no ground, but old leads are no reason for a new one.
         slopes = self._slopes = ground.slopes or self._slopes
         if slopes is not None and (ground.slopes or self._doubts_leads):
+            turns = np.array(geometry.turns or np.zeros(channels))[list(slopes.channels)]
+            slopes = slopes._replace(steps=slopes.steps - np.diff(turns))
             estimating = self._config.alignment.estimate
             yield from filter(None, [leads.check_leads(slopes, geometry, channels, estimating)])
         if ground.slopes is not None:
@@ -193,6 +195,16 @@ def _sizes(radar: Radar) -> tuple[object, ...]:
         (radar.platform_speed_mps is None, radar.doppler_centroid_hz is None, radar.channels_aligned),
         round(radar.mounting_angle_deg or 0.0),
     )
+
+
+def _may_be_board(cpi: Cpi) -> bool:
+    """Say whether a header that lacks the speed or the phase centres is otherwise a board's."""
+    radar = cpi.radar
+    unknown = radar.phase_centers_m is None or (radar.platform_speed_mps is None and cpi.platform is None)
+    chirps = (
+        radar.frame_pulses or radar.transmitters or radar.mounting_angle_deg is not None or has_leakage(cpi)
+    )
+    return bool(unknown and chirps and radar.range_start_m < SHORT_RANGE_M and cpi.reference is None)
 
 
 def _ground_of(cpi: Cpi, pieces: tuple[AnyArray, ...], geometry: Geometry) -> tuple[Ground, int | None]:

@@ -33,6 +33,8 @@ _ALLOWANCE = 2.0
 # The table of nulls is as deep as channels with this share of error allow. It chooses what trains the filter,
 # and a mover that trained would be lost, so it has only a share of the ridge's spread.
 _NULL_ERROR, _NULL_SPREAD = 0.01, 0.5
+# A standing board cannot measure its channels' errors, and allows this share for them.
+_STANDING_ERROR = 0.03
 # The nulls follow a change of this share in the velocity.
 _TRAVEL_STEP = 0.002
 
@@ -45,6 +47,7 @@ class Ridge(Shared):
     error: float  # the share of an echo's power by which those may miss
     nulls: FloatArray  # (block, p, p, 2, 16): lower triangular; each takes its row's static directions out
     bin_levels: FloatArray  # (bin,): what those leave in each bin, over the mean; at least 1
+    far_levels: FloatArray  # (bin,): the part of that which is far Doppler sidelobes of its strongest echo
     _front_end: DopplerFrontEnd
     _directions: ComplexArray  # (azimuth,): exp(jθ)
     _steering: ComplexArray  # (alias, azimuth, p)
@@ -58,7 +61,7 @@ class Ridge(Shared):
         self._level_from = min(near, len(ranges_m) // 2)
         channels, known = len(front_end.energy), front_end.manifold.known
         self._front_end, self._range_m, self._calibration = front_end, range_m, Calibration(channels)
-        self.bin_levels = np.ones(len(ranges_m))
+        self.bin_levels, self.far_levels = np.ones(len(ranges_m)), np.zeros(len(ranges_m))
         self._geometry: Geometry | None = None
         self.gains, self.error = self._calibration.gains, self._calibration.error
         self.nulls = aligned_zeros(front_end.rows // LANES * known, channels, channels, 2, LANES)
@@ -149,7 +152,9 @@ class Ridge(Shared):
         if before is None or before.places != geometry.places:
             self._steering, before = front_end.manifold.vectors(self._directions.imag), None
         travel = geometry.travel
-        if not geometry.standing:
+        if geometry.standing:
+            self.error = _STANDING_ERROR
+        else:
             self._strong = ego_motion.strong_cells(spectra[:, self._level_from :])
             seen = ego_motion.sight(self._strong, front_end.manifold, self.gains, front_end.frequencies)
             last = travel + (self.travel - before.travel if before else 0)

@@ -22,8 +22,9 @@ from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
 
 # A mover's sine and its deviation, and its power in one channel.
 SOURCE = np.dtype([("step", np.int64), *((name, np.float64) for name in ("sine", "sine_std", "power"))])
-# A further mover must raise the log-likelihood by this. Errors of the channels do so in about 1 cell of 300.
-_FURTHER_ODDS = 10.0
+# A further mover must raise the log-likelihood by this and 1 for each channel, so it leaves a quarter of what
+# was left in 8 channels. Errors of the channels seldom have so much in one direction.
+_FURTHER_ODDS = 2.0
 # Noise leaves no more than its mean and so many deviations.
 _CHANCE = 1.5
 # Of a steering vector, this share must lie outside those of the other movers. Nearer ones are one wide body.
@@ -44,11 +45,14 @@ class Cell(NamedTuple):
     """A peak's channels, where it lies, and what the clutter model knows there."""
 
     vector: ComplexArray  # (p,)
+    receivers: int
     row: int
     doppler: float  # in cycles a pulse
     range_m: float
     colouring: FloatArray  # (block, p, p, 2, 16): columns whose outer products add up to R
     white: ComplexArray  # (p, p): J, the noise and any jammers
+    beside: FloatArray  # (p, 2, 16): the rows about it in its bin
+    leaks: FloatArray  # (16,): the share of their power that reaches it, for those that are stronger
 
 
 class DirectionFit(Shared):
@@ -114,6 +118,11 @@ class DirectionFit(Shared):
         clear(root)
         if static:
             ridge.add_static(cell.doppler, ridge.spread(cell.range_m), each, root)
+            for near in range(LANES):
+                for k in range(len(vector) if cell.leaks[near] else 0):
+                    own = cell.leaks[near] * lane(cell.beside, k, near) / gains[k]
+                    for m in range(k + 1):
+                        root[k, m] += own * (lane(cell.beside, m, near) / gains[m]).conjugate()
         for k in range(len(vector)):  # Cholesky's factor, in place
             for m in range(k + 1):
                 entry = 0j if trained else complex(cell.white[k, m])
@@ -121,12 +130,14 @@ class DirectionFit(Shared):
                     column = complex(lane(cell.colouring, block, i, m, place)).conjugate()
                     entry += complex(lane(cell.colouring, block, i, k, place)) * column
                 entry = entry / (gains[k] * gains[m].conjugate()) + root[k, m]
+                if (k - m) % cell.receivers == 0:  # a receiver's error comes again with each transmitter
+                    entry += ridge.error / 2 * vector[k] * vector[m].conjugate()
                 for i in range(m):
                     entry -= root[k, i] * root[m, i].conjugate()
                 if m < k:
                     root[k, m] = entry / root[m, m].real
                 else:
-                    root[k, k] = math.sqrt(max(entry.real, 0.0) + ridge.error * each + 1e-300)
+                    root[k, k] = math.sqrt(max(entry.real, 0.0) + ridge.error / 2 * each + 1e-300)
         self._solve(vector)
 
     @kernel
@@ -170,7 +181,7 @@ class DirectionFit(Shared):
                 misfit = left if left < freedom else freedom * (1 + math.log(left / freedom))
                 if count > 1 and before - left < threshold:
                     break
-                odds = 0.0 - misfit - _FURTHER_ODDS * count
+                odds = 0.0 - misfit - (_FURTHER_ODDS + len(self._root)) * count
                 if odds > best:
                     best, self.counts[alias], self.odds[alias] = (
                         odds,

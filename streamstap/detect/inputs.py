@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamstap._native.jit import part
 from streamstap._native.memory import aligned_zeros
 from streamstap._native.shared import Shared
 from streamstap._native.simd import LANES
@@ -14,11 +13,11 @@ from streamstap.detect import measure
 from streamstap.detect.background import NEARBY_ROWS, Windows
 from streamstap.detect.beams import Beams
 from streamstap.detect.causes import Statics
-from streamstap.detect.directions import Cell, DirectionFit
-from streamstap.detect.refine import Doppler, Patch, Peak
+from streamstap.detect.directions import DirectionFit
+from streamstap.detect.refine import Doppler, Patch
 from streamstap.detect.refocus import MOST_WRAPS, TRACK, Limits
 from streamstap.detect.track_patch import Moments, TrackPatch
-from streamstap.dsp.apertures import OFFSETS, Apertures
+from streamstap.dsp.apertures import Apertures
 from streamstap.dsp.manifold import Manifold
 from streamstap.model.arrays import AnyArray, BoolArray, ComplexArray, FloatArray
 
@@ -93,6 +92,7 @@ class Scratch(Shared):
     track_patch: TrackPatch
     tracks: AnyArray  # TRACK records, as refocus fills them
     directions: DirectionFit
+    leaks: FloatArray  # (16,), for a Cell
     aliases: FloatArray  # (alias, 2): what choose_wraps takes
 
     def __init__(self, channels: int, most_bins: int) -> None:
@@ -103,12 +103,5 @@ class Scratch(Shared):
             aligned_zeros(measure.MOST_POINTS),
         )
         self.tracks = np.zeros(2 * MOST_WRAPS + 2, TRACK)
+        self.leaks = aligned_zeros(LANES)
         self.directions, self.aliases = DirectionFit(channels), np.zeros((channels, 2))
-
-
-@part
-def cell_of(inputs: Inputs, peak: Peak, patch: Patch) -> Cell:
-    range_m, statics = inputs.ranges_m[0] + peak.bin * inputs.ranges_m[1], inputs.statics
-    offset = OFFSETS[peak.row_offset] if peak.aperture else 0.0  # one row alone shows none
-    doppler = inputs.doppler.frequencies[peak.row] + offset / len(inputs.doppler.frequencies)
-    return Cell(patch.vector, peak.row, doppler, range_m, statics.whitening.inverses, inputs.white)

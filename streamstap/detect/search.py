@@ -8,9 +8,10 @@ from streamstap._native.memory import lane, load
 from streamstap._native.simd import LANES, lowest_bit, positive_lanes
 from streamstap.detect import causes
 from streamstap.detect.background import background, fill_nearby, widened
+from streamstap.detect.board_peaks import cell_of, is_beam_peak
 from streamstap.detect.causes import AMBIGUOUS_POINT, MOVER, SIDELOBE, STATIC_POINT
 from streamstap.detect.describe import describe
-from streamstap.detect.inputs import Criteria, Inputs, Scratch, cell_of
+from streamstap.detect.inputs import Criteria, Inputs, Scratch
 from streamstap.detect.power_map import power_map
 from streamstap.detect.refine import (
     REACH_BINS,
@@ -40,6 +41,8 @@ _REFOCUSED_THRESHOLD = 1.35
 _ROUGH_SHARE = 0.6
 # A board's leakage, whose noise has every Doppler, fills so many bins from zero range.
 _LEAKAGE_BINS = 2.5
+# Less taper raises far Doppler sidelobes by about this much for each CPI² of mean squared duration.
+_UNTAPERED_SIDELOBES = 1e3
 
 
 @part
@@ -149,7 +152,7 @@ def _other_cause(
         return MOVER
     if inputs.manifold.known:
         moves = scratch.directions.judge(
-            cell_of(inputs, peak, patch), inputs.ridge, inputs.manifold, bounds.threshold
+            cell_of(inputs, peak, scratch), inputs.ridge, inputs.manifold, bounds.threshold
         )
         return MOVER if moves else STATIC_POINT
     statics, doppler = inputs.statics, inputs.doppler
@@ -237,16 +240,19 @@ def _judge(
 
 @kernel
 def _next_peak(
-    statistic: FloatArray, bins: tuple[int, int], gate: float, after: tuple[int, int]
+    statistic: FloatArray, bins: tuple[int, int], gates: tuple[float, float], after: tuple[int, int]
 ) -> tuple[int, int]:
-    """Return the (row, bin) of the next peak over the gate, by block, bin and row; or a row of −1."""
-    first, unseen = after[1], -2 << (after[0] & 15) if after[0] >= 0 else -1
+    """Return the (row, bin) of the next peak over the gate, by block, bin and row; or a row of −1.
+
+    A cell over the second of the ``gates`` is returned even if it is no peak.
+    """
+    gate, first, unseen = gates[0], after[1], -2 << (after[0] & 15) if after[0] >= 0 else -1
     for block in range(max(after[0], 0) >> 4, len(statistic)):
         for at in range(first, bins[1]):
             rows, unseen = positive_lanes(load(statistic, block, at) - gate) & unseen, -1
             while rows:
                 row, rows = block * LANES + lowest_bit(rows), rows & rows - 1
-                if _is_peak(statistic, at, row):
+                if _is_peak(statistic, at, row) or _value(statistic, at, row) > gates[1]:
                     return row, at
         first = bins[0]
     return -1, 0
@@ -264,10 +270,15 @@ def search(statistic: FloatArray, inputs: Inputs, criteria: Criteria, scratch: S
     )
     power_map(chosen, beams, 0.0 if _may_smear(inputs) else 0.99 * gate, statistic)
     row, at = -1, criteria.bins[0]
+    by_beam = criteria.thresholds[-1] if inputs.manifold.known and not beams.summed else math.inf
     while True:
-        row, at = _next_peak(statistic, criteria.bins, gate, (row, at))
+        row, at = _next_peak(statistic, criteria.bins, (gate, by_beam), (row, at))
         if row < 0:
             return found
+        if _value(statistic, at, row) > by_beam and not (
+            _is_peak(statistic, at, row) or is_beam_peak(inputs, row, at, scratch)
+        ):
+            continue
         least = _ROUGH_SHARE * (criteria.thresholds[-1] + math.log(beams.looks[row >> 4, row & 15]))
         if (
             screened
@@ -276,7 +287,8 @@ def search(statistic: FloatArray, inputs: Inputs, criteria: Criteria, scratch: S
             and not _is_smeared(statistic, inputs, (row, at))
         ):
             continue
-        levels = inputs.statics.noise, criteria.turn_error * inputs.statics.ground[row]
+        leak = _UNTAPERED_SIDELOBES * inputs.ridge.far_levels[at] * inputs.statics.noise
+        levels = inputs.statics.noise, leak + criteria.turn_error * inputs.statics.ground[row]
         peak = refine(chosen, beams, (row, at), levels, tables, scratch.patch)
         cause, level = _judge(statistic, inputs, criteria, peak, scratch)
         if cause >= 0:

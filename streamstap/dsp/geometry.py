@@ -17,7 +17,7 @@ from streamstap.model.pulses import Radar, Reference, removed_doppler
 _ACCELERATION_MPS2 = 0.3
 _ALONG_TRACK_MPS = 20.0
 # A board's swath starts within this range, and its phase centres are no more than so many wavelengths apart.
-_SHORT_RANGE_M, _FILLED_WAVELENGTHS = 100.0, 0.55
+SHORT_RANGE_M, _FILLED_WAVELENGTHS = 100.0, 0.55
 # A board refocuses the sweep of what it passes at this range.
 _PASSING_M = 4.0
 
@@ -32,7 +32,7 @@ def is_board(radar: Radar) -> bool:
     if radar.mounting_angle_deg is not None and radar.mounting_angle_deg % 360 != 90:
         return True
     filled = shortest_baseline(np.array(radar.phase_centers_m)) <= _FILLED_WAVELENGTHS * radar.wavelength_m
-    return filled and radar.range_start_m < _SHORT_RANGE_M and not radar.channels_aligned
+    return filled and radar.range_start_m < SHORT_RANGE_M and not radar.channels_aligned
 
 
 def finds_directions(radar: Radar) -> bool:
@@ -87,7 +87,7 @@ class Geometry(NamedTuple):
     @property
     def resolves_bodies(self) -> bool:
         """Whether it finds directions, and is near enough to see the parts of a walker or a car."""
-        return self.places is not None and self.radar.range_start_m < _SHORT_RANGE_M
+        return self.places is not None and self.radar.range_start_m < SHORT_RANGE_M
 
     @property
     def travel(self) -> complex:

@@ -21,7 +21,8 @@ def check_channels(block: PulseBlock) -> None:
     if not MIN_CHANNELS <= block.array_channels <= MAX_CHANNELS:
         raise InputError(
             f"samples of shape {block.samples.shape} read as {block.array_channels} channel(s), but STAP"
-            f" takes {MIN_CHANNELS} to {MAX_CHANNELS}; the axes must be pulse, channel, range"
+            f" takes {MIN_CHANNELS} to {MAX_CHANNELS}; record more receivers, or check that the axes are"
+            " pulse, channel, range"
         )
 
 

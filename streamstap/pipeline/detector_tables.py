@@ -81,7 +81,7 @@ class DetectorTables(Shared):
             detector.static_guard,
         )
         usual = _USUAL_SPEED_MPS * cycles_per_mps
-        if geometry.resolves_bodies:
+        if geometry.resolves_bodies or geometry.leakage_period:
             usual = min(usual, _USUAL_BOARD_CYCLES)
         self.limits = Limits(
             detector.max_speed_mps * cycles_per_mps,
@@ -139,7 +139,7 @@ def detector_tables(config: Config, front_end: DopplerFrontEnd) -> DetectorTable
     geometry = front_end.geometry
     return _tables(
         sections,
-        (geometry.radar, geometry.turns, geometry.places),
+        (geometry.radar, geometry.turns, geometry.places, geometry.leakage_period),
         tuple(channels.shifts.tolist()),
         baselines,
     )
@@ -148,7 +148,7 @@ def detector_tables(config: Config, front_end: DopplerFrontEnd) -> DetectorTable
 @lru_cache(maxsize=16)
 def _tables(
     sections: tuple[CpiConfig, FilterConfig, DetectorConfig],
-    array: tuple[Radar, tuple[float, ...], tuple[float, ...] | None],
+    array: tuple[Radar, tuple[float, ...], tuple[float, ...] | None, float],
     shifts: tuple[float, ...],
     baselines: tuple[float, ...] | None,
 ) -> DetectorTables:

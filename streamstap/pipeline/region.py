@@ -163,18 +163,18 @@ class Region(Shared):
         """
         spectra, censoring, model, front_end = work.spectra, work.censoring, self.model, self.front_end
         bins, echoes = self.conditioner.training_bins, self.conditioner.echoes
+        redundancy = self.conditioner.correlation.redundancy
         if front_end.manifold.known:
             self._follow_ridge(work)
             self.ridge.renew()
         by_ridge = self._robust and front_end.manifold.known
         if not (
-            censor_off_ridge(spectra, bins, self.ridge, echoes, censoring)
+            censor_off_ridge(spectra, bins, self.ridge, (echoes, redundancy), censoring)
             if by_ridge
             else censor(spectra, bins, self._robust, echoes, censoring)
         ):
             self.verdict = damage.ZERO
             return False
-        redundancy = self.conditioner.correlation.redundancy
         if self._robust and not by_ridge and self._may_null_movers(bins, redundancy):
             steering = work.steering[: len(self.detector.tables.bank)]
             self.detector.steer(model, steering)

@@ -15,7 +15,6 @@ from streamstap.dsp.compensation import Compensation
 from streamstap.dsp.doppler import Samples
 from streamstap.dsp.fft import doppler_rows
 from streamstap.dsp.geometry import Geometry
-from streamstap.dsp.manifold import MOST_SOURCES
 from streamstap.ingest import damage
 from streamstap.model import shards
 from streamstap.model.arrays import AnyArray, FloatArray, IntArray
@@ -98,8 +97,8 @@ class Swath:
         ]
         self._threads = config.runtime.thread_count
         threads, widest = min(self._threads, len(self.regions)), max(it.width for it in self.regions)
-        sources = MOST_SOURCES if geometry.places else 1
-        self.workspaces = [Workspace(self.rows, len(channels), widest, sources) for _ in range(threads)]
+        by_beam = geometry.places is not None
+        self.workspaces = [Workspace(self.rows, len(channels), widest, by_beam) for _ in range(threads)]
         self._compiled = Regions(self.regions)
         self.outcomes = self._compiled.outcomes
         self.sinr_shares: SinrShares | None = None  # of the last CPI that was searched

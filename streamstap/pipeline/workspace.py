@@ -19,6 +19,7 @@ from streamstap.dsp.compensation import Compensation
 from streamstap.dsp.doppler import Samples
 from streamstap.dsp.equalizer import REACH
 from streamstap.dsp.fft import doppler_rows
+from streamstap.dsp.manifold import MOST_SOURCES
 from streamstap.kron.kronecker_sum import Residual
 from streamstap.model.arrays import AnyArray, BoolArray, ComplexArray, FloatArray
 from streamstap.model.config import Config
@@ -56,11 +57,13 @@ class Workspace(Shared):
     steering: ComplexArray  # (beam, p), with the same room
     interpolators: ComplexArray
     scratch: Scratch
-    most_candidates: int  # that one region can give, since no two peaks touch
+    most_candidates: int  # that one region can give; otherwise no two peaks touch
 
-    def __init__(self, rows: int, channels: int, most_bins: int, sources: int = 1) -> None:
-        """``sources`` is the most movers that one peak can hold."""
-        blocks, self.most_candidates = rows // LANES, sources * (rows // 2 + 1) * (most_bins // 2 + 1)
+    def __init__(self, rows: int, channels: int, most_bins: int, by_beam: bool = False) -> None:
+        """``by_beam`` says that every cell may be a peak in some beam, and hold several movers."""
+        blocks, self.most_candidates = rows // LANES, (rows // 2 + 1) * (most_bins // 2 + 1)
+        if by_beam:
+            self.most_candidates = MOST_SOURCES * rows * most_bins
         self.candidates = np.empty(2 * self.most_candidates, CANDIDATE)
         self.tile, self.line = doppler.tile_scratch(rows), aligned_zeros(most_bins + 2 * REACH, 2, LANES)
         self.design, self.scratch = empty_design(channels), Scratch(channels, most_bins)

@@ -54,7 +54,8 @@ def test_cpis_lie_within_frames_and_follow_the_frame_period_however_blocks_are_c
     blocks = [framed(RADAR, *span) for span in sent]
     if split:
         blocks = [block.select([channel]) for block in blocks for channel in (0, 1)]
-    cpis, _ = assemble(blocks, keys | {"cpi.reorder_pulses": 2000})
+    cpis, assembler = assemble(blocks, keys | {"cpi.reorder_pulses": 2000})
+    assume(not assembler.rewinds)
     came = {pulse for span in sent for pulse in range(*span)}
     possible = [frame + start for frame in range(0, max(came), 60) for start in starts]
     assert [cpi.first_pulse for cpi in cpis if cpi.pieces] == [

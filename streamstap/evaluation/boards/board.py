@@ -126,7 +126,8 @@ class Board(Struct, frozen=True, kw_only=True):
         """
         cycles, coarse = bins[:, :, None] / self.samples, np.arange(0, self.samples, _TONE_STEP)
         starts = _phasors(cycles * (coarse - (self.samples - 1) / 2)).mT
-        beat = (weights[:, :, None] * starts[:, None]).reshape(len(bins), -1, bins.shape[1]) @ _phasors(
+        shape = len(bins), weights.shape[1] * len(coarse), bins.shape[1]
+        beat = (weights[:, :, None] * starts[:, None]).reshape(shape) @ _phasors(
             cycles * np.arange(_TONE_STEP)
         )
         return np.asarray(beat.reshape(*weights.shape[:2], -1)[..., : self.samples])

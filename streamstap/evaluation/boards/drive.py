@@ -15,6 +15,7 @@ from streamstap.model.reports import Detection, Report
 FIELD_RAD, NEAREST_M, FARTHEST_SHARE = math.radians(60), 2.0, 0.9
 # A detection is a body's within this distance, and 3° more across the range.
 _GATE_M, _GATE_RAD = 1.0, math.radians(3)
+CLEAR_SNR_DB, CLEAR_MPS = 20.0, 0.5
 _PEOPLE_PER_M = 0.35
 
 
@@ -37,6 +38,11 @@ def drive(board: Board, seed: int, frames: int) -> Iterator[tuple[PulseBlock, li
     )
     for frame in range(frames):
         yield board.block(points, frame, gains, rng), [board.truth(each, frame) for each in bodies]
+
+
+def is_clear(truth: Truth) -> bool:
+    """Say whether a body is strong enough, and comes or goes fast enough, that a board should find it."""
+    return truth.snr_db >= CLEAR_SNR_DB and abs(truth.radial_velocity_mps) >= CLEAR_MPS
 
 
 def _distance(truth: Truth, detection: Detection) -> float:
