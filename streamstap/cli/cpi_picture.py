@@ -1,11 +1,13 @@
 """The picture that ``process --plot`` saves."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.projections.polar import PolarAxes
+from msgspec import structs
 
 from streamstap.dsp.geometry import finds_directions
 from streamstap.evaluation.picture_files import save_figure
@@ -21,7 +23,10 @@ def save_picture(preview: Preview, report: Report, path: Path) -> None:
 
     A radar that finds directions also gets a plan of them.
     """
-    count = 2 + finds_directions(report.radar)
+    speed_mps = (
+        math.hypot(*report.platform.velocity_ecef_mps) if report.platform else report.radar.platform_speed_mps
+    )
+    count = 2 + finds_directions(structs.replace(report.radar, platform_speed_mps=speed_mps))
     figure = Figure(figsize=(2 + 5 * count, 5), layout="constrained")
     maps = [preview.decibels(levels) for levels in (preview.before, preview.after)]
     top_db, extent = max(float(np.nanmax(maps)), 20.0), (*preview.range_m, *preview.doppler_hz)

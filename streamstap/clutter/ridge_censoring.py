@@ -7,6 +7,7 @@ import numpy as np
 
 from streamstap._native.jit import kernel, part
 from streamstap._native.memory import clear, load, scratch, store
+from streamstap._native.phasors import LANE_NUMBERS
 from streamstap._native.simd import (
     LANES,
     Lanes,
@@ -124,7 +125,10 @@ def censor_off_ridge(
         clear(work.reaches)
         weigh((work.distances, work.reaches), bins, channels, echo, work.weights[block])
         accumulate(spectra[block], work.weights[block], bins, work.covariance, block)
-        # A row that a mover's range sidelobes fill would learn to null that mover.
+        # A row that a mover's range sidelobes fill would learn to null that mover. At 0 Hz they are the
+        # leakage's, and should be learned.
+        rows = load(LANE_NUMBERS, 0) + block * LANES
+        strongest *= minimum(rows, blocks * LANES - rows) > 1.5
         sidelobes = minimum(strongest * (channels * sidelobe_share), _MOST_SIDELOBES)
         store(
             work.covariance.counts, block, load(work.covariance.counts, block) / (1.0 + sidelobes * sidelobes)

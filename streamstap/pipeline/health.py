@@ -54,8 +54,8 @@ class Health(Shared):
     ) -> Diagnosis:
         """``kind`` says whether the radar is still, and whether it has a clutter ridge.
 
-        A still one's ground is parted from movers by Doppler, and need not be cancelled. A ridge fills
-        several modes, and what it leaves is judged peak by peak.
+        A still one's ground is parted from movers by Doppler, and need not be cancelled. A ridge may fill
+        every mode of a few rows, so it counts only if it hides most velocities.
         """
         still, ridged = kind
         summary, jammed, hidden = model.summary, model.fit.jammer_rank > 0, 0
@@ -67,13 +67,13 @@ class Health(Shared):
             hidden += share < _IN_BEAM
         if jammed and 2 * hidden > len(sinr_shares):
             return Diagnosis(JAMMER_IN_BEAM, 0.0, 0.0)
-        if still or not summary.peak:
+        if still or not summary.peak or (ridged and 2 * hidden <= len(sinr_shares)):
             return Diagnosis(SOUND, 0.0, 0.0)
         hidden_db, depth_db = (
             10 * math.log10(summary.left / self.noise),
             10 * math.log10(summary.power / summary.left),
         )
-        if hidden_db < _HIDDEN_DB or ((ridged or depth_db > _LEAST_DEPTH_DB) and hidden_db < _BLIND_DB):
+        if hidden_db < _HIDDEN_DB or (depth_db > _LEAST_DEPTH_DB and hidden_db < _BLIND_DB):
             return Diagnosis(SOUND, 0.0, 0.0)
         return Diagnosis(JAMMER_AND_GROUND_LEFT if jammed else GROUND_LEFT, hidden_db, depth_db)
 

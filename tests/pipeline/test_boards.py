@@ -117,6 +117,17 @@ def test_a_sideways_board_needs_no_mounting_angle():
     assert_seen(search(frame(on_car(90), *movers, *furniture(4), mounting_angle_deg=None)), *movers, mps=0.4)
 
 
+def test_a_board_follows_the_speed_in_each_block_as_the_car_stops_and_starts():
+    processor, mover = Processor(), (6.0, -25, 2.0, 35)
+    for number, speed_mps in enumerate([10.0, 9.0, 3.0, 0.2, 0.0, 0.0, 1.0, 6.0]):
+        block = frame(structs.replace(on_car(0), speed_mps=speed_mps), mover, *furniture(number), seed=1)
+        (report,) = processor.process(
+            structs.replace(block, first_pulse=128 * number, time_ns=number * 10**8)
+        )
+        assert_seen(report, mover, mps=0.3)
+        assert report.warnings == ()
+
+
 def test_the_scene_corrects_a_speed_and_a_mounting_angle_that_are_a_little_off():
     mover = 6.0, -25, 2.0, 35
     block = frame(on_car(0), mover, *furniture(5, 60), platform_speed_mps=10.8, mounting_angle_deg=4.0)
@@ -155,6 +166,13 @@ def test_a_board_without_its_speed_or_its_phase_centres_is_told_what_to_give(boa
     warning = search(frame(board, *furniture(6, 60), **dict.fromkeys(missing))).warnings[0]
     assert warning.code == "geometry_missing"
     assert named in warning.message
+
+
+def test_a_moving_board_with_shuffled_channels_is_told_that_its_echoes_fit_no_direction():
+    block = frame(on_car(0), *furniture(6, 60))
+    warning = search(structs.replace(block, samples=block.samples[:, [2, 0, 3, 1, 7, 4, 6, 5]])).warnings[0]
+    assert warning.code == "geometry_mismatch"
+    assert "order of the channels" in warning.message
 
 
 def test_a_board_that_has_stopped_is_told_so():
