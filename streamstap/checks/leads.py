@@ -68,7 +68,7 @@ def check_leads(slopes: Slopes, geometry: Geometry, channels: int, estimating: b
 
 
 def check_centroid(slopes: Slopes, geometry: Geometry) -> Advice | None:
-    given, beam = geometry.centroid, slopes.beam
+    given, beam = None if geometry.places else geometry.centroid, slopes.beam
     if given is None or abs(error := (beam.centroid - given + 0.5) % 1 - 0.5) < max(
         _CENTROID_ERROR, beam.width
     ):

@@ -63,5 +63,7 @@ def loaded_smi(training: ComplexArray, loading: float, taper: FloatArray) -> Lin
 def post_doppler_stap(training: ComplexArray, loading: float) -> ComplexArray:
     """Return (row, p, p) matrices N, where Nᴴ N inverts a loaded sample covariance for each Doppler row."""
     cells = training.transpose(2, 1, 0).astype(complex)
-    covariances = cells @ cells.conj().mT / (len(training) * loading) + np.eye(cells.shape[1])
+    covariances = cells @ cells.conj().mT / (len(training) * loading)
+    rounding = 1e-12 * np.trace(covariances, axis1=1, axis2=2).real  # which samples with no noise leave
+    covariances += (1 + rounding[:, None, None]) * np.eye(cells.shape[1])
     return np.asarray(np.linalg.inv(np.linalg.cholesky(covariances)), np.complex64)
