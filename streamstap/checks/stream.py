@@ -19,8 +19,9 @@ from streamstap.checks.screen import CONSTANT, Screen, some_pulses
 from streamstap.checks.travel import check_travel
 from streamstap.checks.units import Context, check_units
 from streamstap.dsp import alignment, compensation
-from streamstap.dsp.geometry import SHORT_RANGE_M, Geometry, has_leakage, is_board
+from streamstap.dsp.geometry import Geometry, has_leakage
 from streamstap.ingest.cpi import Cpi
+from streamstap.model.array_kinds import SHORT_RANGE_M, is_board
 from streamstap.model.arrays import AnyArray, ComplexArray
 from streamstap.model.config import Config
 from streamstap.model.pulses import Radar, as_complex

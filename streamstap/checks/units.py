@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.checks.advice import Advice, advise, rounded
-from streamstap.dsp.geometry import is_board
+from streamstap.model.array_kinds import is_board
 from streamstap.model.pulses import SPEED_OF_LIGHT_MPS, Radar
 from streamstap.model.warning_codes import Code
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.projections.polar import PolarAxes
 from msgspec import structs
 
-from streamstap.dsp.geometry import finds_directions
 from streamstap.evaluation.picture_files import save_figure
+from streamstap.model.array_kinds import finds_directions
 from streamstap.model.previews import Preview
 from streamstap.model.reports import Report
 

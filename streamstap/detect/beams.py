@@ -20,7 +20,8 @@ from streamstap._native.simd import (
     sqrt,
 )
 from streamstap.clutter.filter import Filter
-from streamstap.dsp.manifold import repeats, shortest_baseline
+from streamstap.dsp.manifold import repeats
+from streamstap.model.array_kinds import shortest_baseline
 from streamstap.model.arrays import ComplexArray, FloatArray
 
 # Three beams to a beamwidth lose 0.13 dB on average between beams.

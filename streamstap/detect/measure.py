@@ -17,7 +17,7 @@ from streamstap._native.simd import LANES, abs2, conj, splat
 from streamstap.detect.causes import Statics, whitened
 from streamstap.detect.refine import Doppler, Patch, power
 from streamstap.detect.wraps import SURE_ODDS
-from streamstap.dsp.manifold import shortest_baseline
+from streamstap.model.array_kinds import shortest_baseline
 from streamstap.model.arrays import ComplexArray, FloatArray
 
 _POINTS_PER_LOBE, MOST_POINTS = 24, 4096

@@ -8,36 +8,16 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.dsp import alignment
-from streamstap.dsp.manifold import shortest_baseline
 from streamstap.ingest.cpi import Cpi
+from streamstap.model.array_kinds import SHORT_RANGE_M, finds_directions
 from streamstap.model.arrays import FloatArray
 from streamstap.model.pulses import Radar, Reference, removed_doppler
 
 # The change of radial velocity allowed for within a CPI, beside that from driving along the track.
 _ACCELERATION_MPS2 = 0.3
 _ALONG_TRACK_MPS = 20.0
-# A board's swath starts within this range, and its phase centres are no more than so many wavelengths apart.
-SHORT_RANGE_M, _FILLED_WAVELENGTHS = 100.0, 0.55
 # A board refocuses the sweep of what it passes at this range.
 _PASSING_M = 4.0
-
-
-def is_board(radar: Radar) -> bool:
-    """Say whether it is a short-range array with a known speed, or one that is not mounted along track.
-
-    A board's beam is so wide, and its ground so near, that no one alignment or drift serves a region.
-    """
-    if not _is_array(radar) or radar.platform_speed_mps is None:
-        return False
-    if radar.mounting_angle_deg is not None and radar.mounting_angle_deg % 360 != 90:
-        return True
-    filled = shortest_baseline(np.array(radar.phase_centers_m)) <= _FILLED_WAVELENGTHS * radar.wavelength_m
-    return filled and radar.range_start_m < SHORT_RANGE_M and not radar.channels_aligned
-
-
-def finds_directions(radar: Radar) -> bool:
-    """Say whether the channel phases give a direction, and not a velocity as on an along-track array."""
-    return is_board(radar) or (radar.platform_speed_mps == 0 and _is_array(radar))
 
 
 def has_leakage(cpi: Cpi) -> bool:
@@ -46,11 +26,6 @@ def has_leakage(cpi: Cpi) -> bool:
     dechirped = bool(cpi.pieces) and cpi.domain == "frequency" and not waveform.centered and not cpi.reference
     from_zero = dechirped and abs(radar.range_start_m) < 4 * radar.range_spacing_m
     return from_zero and (waveform.real_valued or radar.frame_pulses is not None or finds_directions(radar))
-
-
-def _is_array(radar: Radar) -> bool:
-    centres_m = radar.phase_centers_m or (0.0,)
-    return max(centres_m) - min(centres_m) > 1e-3 * radar.wavelength_m
 
 
 class Geometry(NamedTuple):

@@ -12,18 +12,13 @@ from functools import lru_cache
 import numpy as np
 
 from streamstap._native.shared import Shared
+from streamstap.model.array_kinds import shortest_baseline
 from streamstap.model.arrays import ComplexArray, FloatArray
 
 MOST_STEPS = 2048  # over all aliases
 MOST_SOURCES = 3
 # An echo between two steps then leaves 0.3% of its power unexplained.
 _STEPS_PER_WIDTH = 16
-
-
-def shortest_baseline(baselines: FloatArray) -> float:
-    """Return the least spacing, which sets the alias interval. Channels that coincide count as one."""
-    gaps = np.diff(np.sort(baselines))
-    return float(gaps[gaps > min(0.02 * gaps.sum(), 0.5 * gaps.max())].min())
 
 
 def repeats(places: FloatArray) -> bool:

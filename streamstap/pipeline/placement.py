@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.dsp.compensation import NO_COMPENSATION, Compensation, compensation_for
-from streamstap.dsp.geometry import finds_directions
+from streamstap.dsp.geometry import Geometry
 from streamstap.geometry import wgs84
 from streamstap.geometry.geolocation import Ground, locate
 from streamstap.geometry.motion import Motion, fit_motion, sights_from
@@ -64,11 +64,11 @@ class Placement:
         return self.motion._replace(centres_m=centres_m[list(channels)]) if len(centres_m) else self.motion
 
     def _compensation(self, swath_bins: int) -> Compensation:
-        radar, motion = self.cpi.radar, self._path
+        radar, motion, channels = self.cpi.radar, self._path, tuple(range(self.cpi.pieces[0].shape[1]))
         if (
             motion is None
             or not radar.platform_speed_mps
-            or finds_directions(radar)
+            or Geometry.of(self.cpi, channels).places
             or not is_along_track(radar)
         ):
             return NO_COMPENSATION
@@ -82,8 +82,7 @@ class Placement:
             )
         # The producer's own alignment has moved the channels, so their attitude no longer applies.
         centres = None if radar.channels_aligned else radar.phase_centers_m
-        channels = self.cpi.pieces[0].shape[1]
-        ahead_m = np.array([centres[it] - centres[0] if centres else 0.0 for it in range(channels)])
+        ahead_m = np.array([centres[it] - centres[0] if centres else 0.0 for it in channels])
         return compensation_for(motion, sights_from(motion.platform, ground_m), ahead_m.astype(float))
 
     def place(self, report: Report, centroid: float) -> Report:

@@ -4,10 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from streamstap.geometry import mounting
 from streamstap.geometry.plane import Plane
 from streamstap.io.wire.tracks import Axes, ReferenceFrame
+from streamstap.model.array_kinds import is_board
 from streamstap.model.arrays import FloatArray
 from streamstap.model.frames import middle_time_s, seconds_between
 from streamstap.model.pulses import Platform, Radar
@@ -21,8 +23,6 @@ DEAD_RECKONING_S = 2.0  # how long the last platform stands in for a missing one
 # A time that is off the pulse count by more than this is taken for wrong, until a second agrees.
 MOST_CLOCK_STEP_S = 3600.0
 AGREEING_REPORTS = 8
-# As in ``dsp.geometry.is_board``, which imports Numba: such an array's phases give the azimuth alone.
-_FILLED_WAVELENGTHS, _BOARD_START_M = 0.55, 100.0
 
 
 class View(NamedTuple):
@@ -216,9 +216,7 @@ class Navigator:
 
 def _has_aliases(radar: Radar) -> bool:
     """Say whether a moving array takes the azimuth and the velocity from the same ambiguous phases."""
-    steps_m = np.diff(sorted(set(radar.phase_centers_m or ())))
-    dense = len(steps_m) > 0 and steps_m.min() <= _FILLED_WAVELENGTHS * radar.wavelength_m
-    return mounting.is_along_track(radar) and not (dense and radar.range_start_m < _BOARD_START_M)
+    return mounting.is_along_track(radar) and not is_board(structs.replace(radar, platform_speed_mps=1.0))
 
 
 def _follows(report: Report, earlier: Report) -> bool:
