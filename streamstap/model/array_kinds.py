@@ -1,4 +1,4 @@
-"""Whether an array's channel phases give a mover's velocity, as along track, or its direction, as on a board."""
+"""Whether an array's channel phases give a mover's velocity, as along track, or its direction."""
 
 import numpy as np
 
