@@ -7,7 +7,7 @@ from streamstap._native.memory import lane, store
 from streamstap._native.simd import LANES
 from streamstap.clutter.ridge import Ridge
 from streamstap.detect.causes import MOVER, STATIC_POINT
-from streamstap.detect.directions import Cell
+from streamstap.detect.cell_covariance import Cell
 from streamstap.detect.inputs import Criteria, Inputs, Scratch
 from streamstap.detect.place import place_peak
 from streamstap.detect.refine import REACH_BINS, Peak, best_beam, power

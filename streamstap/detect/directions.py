@@ -1,21 +1,18 @@
 """The directions of the movers in one cell, and their Doppler alias, by maximum likelihood.
 
-The cell y is whitened by R + P (C + ε I): the filter's own covariance, and a static echo and channel errors
-with the cell's power P. What is left of it in some direction is a mover. The likelihood of K movers is that
-of the power which their steering vectors leave unexplained. They are found by alternating projection (Ziskind
-and Wax, 1988), once for each alias.
+The cell is whitened by all else that it may hold (cell_covariance.py). What is left of it in some direction
+is a mover. The likelihood of K movers is that of the power which their steering vectors leave unexplained.
+They are found by alternating projection (Ziskind and Wax, 1988), once for each alias.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import clear, lane
 from streamstap._native.shared import Shared
-from streamstap._native.simd import LANES
 from streamstap.clutter.ridge import Ridge
+from streamstap.detect.cell_covariance import Cell, write_covariance
 from streamstap.detect.refine import power
 from streamstap.dsp.manifold import MOST_SOURCES, MOST_STEPS, Manifold
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
@@ -38,21 +35,9 @@ _ALONE_ODDS = 6.5
 _ALONE_MISFIT = 1.75
 # What static things explain to within this much more than the noise is static.
 _LEAST_EXCESS = 1.0
+# A mover beside static things must have this share of the threshold off the ridge.
 _OFF_RIDGE_SHARE = 0.8
-
-
-class Cell(NamedTuple):
-    """A peak's channels, where it lies, and what the clutter model knows there."""
-
-    vector: ComplexArray  # (p,)
-    receivers: int
-    row: int
-    doppler: float  # in cycles a pulse
-    range_m: float
-    colouring: FloatArray  # (block, p, p, 2, 16): columns whose outer products add up to R
-    white: ComplexArray  # (p, p): J, the noise and any jammers
-    beside: FloatArray  # (p, 2, 16): the rows about it in its bin
-    leaks: FloatArray  # (16,): the share of their power that reaches it, for those that are stronger
+_ROUNDING = 1e-9
 
 
 class DirectionFit(Shared):
@@ -69,15 +54,15 @@ class DirectionFit(Shared):
     _basis: ComplexArray  # (MOST_SOURCES, p): the other movers', orthonormal
     _scores: FloatArray  # (step, 2): the power that each direction explains, and its squared norm
 
-    def __init__(self, channels: int, steps: int = MOST_STEPS) -> None:
+    def __init__(self, channels: int) -> None:
         self.sources, self._trial = np.zeros((channels, MOST_SOURCES), SOURCE), np.zeros(MOST_SOURCES, SOURCE)
         self.counts, (self.odds, self.diffuse) = np.zeros(channels, np.int64), np.zeros((2, channels))
         self._root, self._cell = np.zeros((channels, channels), complex), np.zeros((2, channels), complex)
         self._steering, self._basis = (
-            np.zeros((steps, channels), complex),
+            np.zeros((MOST_STEPS, channels), complex),
             np.zeros((MOST_SOURCES, channels), complex),
         )
-        self._scores = np.zeros((steps, 2))
+        self._scores = np.zeros((MOST_STEPS, 2))
 
     @kernel
     def judge(self, cell: Cell, ridge: Ridge, manifold: Manifold, threshold: float) -> bool:
@@ -109,35 +94,17 @@ class DirectionFit(Shared):
 
     @kernel
     def _whiten(self, cell: Cell, ridge: Ridge, trained: bool, static: bool) -> None:
-        """Whiten by the ``trained`` covariance or else the white term, with a ``static`` echo or without."""
-        root, vector, gains, each = self._root, self._cell[0], ridge.gains, 0.0
-        block, place = cell.row // LANES, cell.row % LANES
-        for k in range(len(vector)):
-            vector[k] = cell.vector[k] / gains[k]
-            each += power(vector[k]) / len(vector)
-        clear(root)
-        if static:
-            ridge.add_static(cell.doppler, ridge.spread(cell.range_m), each, root)
-            for near in range(LANES):
-                for k in range(len(vector) if cell.leaks[near] else 0):
-                    own = cell.leaks[near] * lane(cell.beside, k, near) / gains[k]
-                    for m in range(k + 1):
-                        root[k, m] += own * (lane(cell.beside, m, near) / gains[m]).conjugate()
+        """Whiten the cell by the covariance that ``write_covariance`` gives for these."""
+        root, vector = self._root, self._cell[0]
+        write_covariance(cell, ridge, trained, static, root)
         for k in range(len(vector)):  # Cholesky's factor, in place
+            vector[k] = cell.vector[k] / ridge.gains[k]
+            least = _ROUNDING * root[k, k].real + 1e-300
             for m in range(k + 1):
-                entry = 0j if trained else complex(cell.white[k, m])
-                for i in range(len(vector) * trained):
-                    column = complex(lane(cell.colouring, block, i, m, place)).conjugate()
-                    entry += complex(lane(cell.colouring, block, i, k, place)) * column
-                entry = entry / (gains[k] * gains[m].conjugate()) + root[k, m]
-                if (k - m) % cell.receivers == 0:  # a receiver's error comes again with each transmitter
-                    entry += ridge.error / 2 * vector[k] * vector[m].conjugate()
+                entry = root[k, m]
                 for i in range(m):
                     entry -= root[k, i] * root[m, i].conjugate()
-                if m < k:
-                    root[k, m] = entry / root[m, m].real
-                else:
-                    root[k, k] = math.sqrt(max(entry.real, 0.0) + ridge.error / 2 * each + 1e-300)
+                root[k, m] = entry / root[m, m].real if m < k else math.sqrt(max(entry.real, least))
         self._solve(vector)
 
     @kernel
@@ -183,11 +150,7 @@ class DirectionFit(Shared):
                     break
                 odds = 0.0 - misfit - (_FURTHER_ODDS + len(self._root)) * count
                 if odds > best:
-                    best, self.counts[alias], self.odds[alias] = (
-                        odds,
-                        count,
-                        odds,
-                    )
+                    best, self.counts[alias], self.odds[alias] = odds, count, odds
                     others = freedom + 1 - count
                     self.diffuse[alias] = max((left - _CHANCE * math.sqrt(others)) / others, 1.0)
                     for index in range(count):

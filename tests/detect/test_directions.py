@@ -7,7 +7,8 @@ from msgspec import structs
 
 from streamstap import Config
 from streamstap._native.memory import pack, unpack
-from streamstap.detect.directions import Cell, DirectionFit
+from streamstap.detect.cell_covariance import Cell, write_covariance
+from streamstap.detect.directions import DirectionFit
 from streamstap.dsp.leakage import remove_leakage, without_offset
 from streamstap.pipeline.processor import StagedProcessor
 
@@ -81,6 +82,31 @@ def test_the_fit_of_directions_is_the_least_squares_one(region, sines, alias):
     best = trials[np.linalg.norm(cell.conj() @ bases, axis=1).argmax()]
     assert (fit.odds[:2].argmax(), fit.counts[alias]) == (alias, len(sines))
     assert np.sort(fit.sources[alias]["sine"][: len(sines)]) == pytest.approx(best, abs=0.006)
+
+
+@pytest.mark.parametrize("trained", [False, True])
+def test_a_cells_covariance_is_the_sum_of_its_terms(region, trained):
+    rng, ridge, found, static = np.random.default_rng(2), region.ridge, *np.zeros((2, 8, 8), complex)
+    columns, beside, vector = (rng.normal(size=(*it, 2)) @ [1, 1j] for it in ((16, 8, 8), (16, 8), (8,)))
+    leaks, vector = np.float32(np.arange(16) == 12) * 0.1, 20 * vector.astype(np.complex64)
+    white = columns[0] @ columns[0].conj().T
+    write_covariance(
+        Cell(vector, 4, 3, 0.4, 9.0, pack(columns), white, pack(beside)[0], leaks),
+        ridge,
+        trained,
+        True,
+        found,
+    )
+    known = (columns[3].T @ columns[3].conj() if trained else white) / np.outer(
+        ridge.gains, ridge.gains.conj()
+    )
+    vector, near = vector / ridge.gains, beside[12] / ridge.gains
+    power = np.vdot(vector, vector).real
+    share = 1 - 1.5 * trained * np.trace(known).real / power
+    ridge.add_static(0.4, ridge.spread(9.0), share * power / 8, static)
+    errors = power / 8 * np.eye(8) + np.outer(vector, vector.conj()) * np.tile(np.eye(4), (2, 2))
+    expected = known + static + 0.1 * np.outer(near, near.conj()) + share * ridge.error / 2 * errors
+    assert found == pytest.approx(np.tril(expected), abs=1e-3)
 
 
 def test_static_things_on_both_sides_are_no_mover(region):
