@@ -64,13 +64,11 @@ class Placement:
         return self.motion._replace(centres_m=centres_m[list(channels)]) if len(centres_m) else self.motion
 
     def _compensation(self, swath_bins: int) -> Compensation:
-        radar, motion, channels = self.cpi.radar, self._path, tuple(range(self.cpi.pieces[0].shape[1]))
-        if (
-            motion is None
-            or not radar.platform_speed_mps
-            or Geometry.of(self.cpi, channels).places
-            or not is_along_track(radar)
-        ):
+        radar, motion = self.cpi.radar, self._path
+        if motion is None or not radar.platform_speed_mps or not is_along_track(radar):
+            return NO_COMPENSATION
+        channels = tuple(range(self.cpi.pieces[0].shape[1]))
+        if Geometry.of(self.cpi, channels).places:  # no one line of sight serves a board's beam
             return NO_COMPENSATION
         ground_m = motion.platform.ground_height_m
         if self._terrain is not None:
