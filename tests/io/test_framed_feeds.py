@@ -59,6 +59,11 @@ def test_a_feature_without_its_key_and_a_period_without_frames_are_refused():
         resent(framed(RADAR, 0, 4), requires=None, radar=structs.asdict(RADAR) | {"frame_pulses": None})
 
 
+def test_with_a_period_alone_each_block_is_a_frame():
+    radar = structs.asdict(RADAR) | {"frame_pulses": None}
+    assert resent(framed(RADAR, 120, 180), requires=None, radar=radar).radar == RADAR
+
+
 @pytest.mark.parametrize("radar", [RADAR, board(frame_period_s=None)], ids=["period", "own times"])
 def test_a_block_is_replayed_when_its_last_chirp_would_have_ended(radar):
     blocks = [framed(RADAR, first, first + 30) for first in (0, 30, 60, 90, 180)]

@@ -6,9 +6,10 @@ from urllib.parse import quote, unquote_to_bytes
 
 import msgspec
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from streamstap.model.arrays import AnyArray
+from streamstap.model.config import LEAST_PULSES
 from streamstap.model.errors import InputError
 from streamstap.model.navigation import Navigation
 from streamstap.model.pulses import Domain, Platform, PulseBlock, Radar, Reference, Shard, Waveform
@@ -182,7 +183,7 @@ def decode_block(frames: Sequence[Frame]) -> PulseBlock:
     try:
         return PulseBlock(
             samples=samples,
-            radar=header.radar,
+            radar=_framed(header),
             first_pulse=header.first_pulse,
             time_ns=header.time_ns,
             stream=header.stream,
@@ -264,8 +265,20 @@ def _check_feature_keys(header: _Header) -> None:
             value = getattr(getattr(header, table), name, None)
             if value is None or value is False:
                 raise MessageError("header", f"a block that requires {feature} must give {key}")
-    if header.radar.frame_period_s is not None and header.radar.frame_pulses is None:
-        raise MessageError("header", "radar.frame_period_s needs radar.frame_pulses, the pulses in a frame")
+
+
+def _framed(header: _Header) -> Radar:
+    """Return its radar. With a frame period and no frame length, the block is taken for one frame."""
+    radar, pulses = header.radar, header.shape[0]
+    if radar.frame_period_s is None or radar.frame_pulses is not None or not pulses:
+        return radar
+    if (
+        pulses < LEAST_PULSES
+        or header.first_pulse % pulses
+        or pulses > 1.001 * radar.frame_period_s * radar.prf_hz
+    ):
+        raise MessageError("header", "radar.frame_period_s needs radar.frame_pulses, or blocks of one frame")
+    return structs.replace(radar, frame_pulses=pulses)
 
 
 def _check_limits(header: _Header) -> int:
