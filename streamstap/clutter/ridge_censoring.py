@@ -41,6 +41,8 @@ _FAR_SHARE = 3e-8
 _SIDELOBE_SHARES, _WINDOWED_REDUNDANCY = (4e-3, 5e-5), 1.3
 # A row's weight falls with them, down to what single precision can hold.
 _MOST_SIDELOBES = 1e6
+# A brighter cell on the ridge trains as if it had this SNR, or rounding would swamp the noise in its row.
+_MOST_POWER = 1e6
 
 
 @part
@@ -124,6 +126,9 @@ def censor_off_ridge(
         strongest = _write_distances(spectra[block], work.weights[block], noise, ridge.error, work.distances)
         clear(work.reaches)
         weigh((work.distances, work.reaches), bins, channels, echo, work.weights[block])
+        for at in range(width if ridge.travel != 0 else 0):
+            power = squared_norm(spectra[block, at]) * (channels / (_MOST_POWER * noise[at]))
+            store(work.weights, block, at, load(work.weights, block, at) / maximum(power, 1.0))
         accumulate(spectra[block], work.weights[block], bins, work.covariance, block)
         # A row that a mover's range sidelobes fill would learn to null that mover. At 0 Hz they are the
         # leakage's, and should be learned.

@@ -112,6 +112,13 @@ def test_the_doppler_sidelobes_of_bright_parked_cars_are_no_movers(degrees):
     assert sum(len(search(frame(board, *furniture(seed, 40, 72))).detections) for seed in range(4)) <= 4
 
 
+def test_a_very_bright_scene_does_not_blind_a_moving_board_of_many_channels():
+    board = structs.replace(SMALL, transmitters=4, receivers=8, speed_mps=10.0, mounting_angle_deg=0.0)
+    report = search(frame(board, (6.0, -25, 2.0, 45), *furniture(1, 30, 85)))
+    assert report.sensitivity.loss_db < 6
+    assert any(abs(each.range_m - 6) < 0.2 for each in report.detections)
+
+
 def test_a_sideways_board_needs_no_mounting_angle():
     movers = (6.0, -25, 2.0, 35), (10.0, 30, -4.5, 30)
     assert_seen(search(frame(on_car(90), *movers, *furniture(4), mounting_angle_deg=None)), *movers, mps=0.4)
