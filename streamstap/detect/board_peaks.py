@@ -20,8 +20,7 @@ from streamstap.model.arrays import AnyArray
 # The parts of a body that is close by can pass for a walk in range, by about this share of its statistic.
 _BODY_SHARE = 0.1
 # Multipath is no plane wave, so what a cell's movers leave counts as its background. An array with wrong
-# phase
-# centres leaves as much, and so that raises the threshold by no more than the first factor.
+# phase centres leaves as much, so that raises the threshold by no more than the first factor.
 _MOST_DIFFUSE, _DIFFUSE_MARGIN = 4.0, 1.2
 # A board knows its own velocity to this share.
 _TRAVEL_ERROR = 0.005

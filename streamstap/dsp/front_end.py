@@ -102,7 +102,7 @@ class DopplerFrontEnd(Shared):
         if geometry.centroid is not None:
             self.beam = Beam(geometry.centroid, self.beam.width)
         self._range_m = radar.range_start_m + radar.range_spacing_m * self._middle_bin
-        self.transmitter_turns = turns = np.array(geometry.turns or np.zeros(len(self.energy)))
+        turns = np.array(geometry.turns or np.zeros(len(self.energy)))
         shifts = turns if radar.channels_aligned or geometry.delays is None else geometry.delays + turns
         shifts = shifts if measured is None else measured
         # Delays under a twentieth of a pulse say that the channels came aligned, not how far apart they are.

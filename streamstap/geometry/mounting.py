@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import structs
 
 from streamstap.geometry import wgs84
+from streamstap.model.array_kinds import is_along_track
 from streamstap.model.pulses import Platform, Radar
 from streamstap.model.reports import Report
 
@@ -16,10 +17,6 @@ from streamstap.model.reports import Report
 _GROUND_LEVEL_M = -10.0, 3.0
 # A swath that starts this near, in bins this fine, is a board's or a ground radar's.
 _NEAREST_M, _COARSEST_M = 30.0, 1.0
-
-
-def is_along_track(radar: Radar) -> bool:
-    return radar.mounting_angle_deg is None or radar.mounting_angle_deg % 360 == 90
 
 
 def has_own_axes(radar: Radar) -> bool:

@@ -19,6 +19,10 @@ def shortest_baseline(baselines: FloatArray) -> float:
     return float(gaps[gaps > min(0.02 * gaps.sum(), 0.5 * gaps.max())].min())
 
 
+def is_along_track(radar: Radar) -> bool:
+    return radar.mounting_angle_deg is None or radar.mounting_angle_deg % 360 == 90
+
+
 def is_board(radar: Radar) -> bool:
     """Say whether it is a short-range array with a known speed, or one that is not mounted along track.
 
@@ -26,7 +30,7 @@ def is_board(radar: Radar) -> bool:
     """
     if not _is_array(radar) or radar.platform_speed_mps is None:
         return False
-    if radar.mounting_angle_deg is not None and radar.mounting_angle_deg % 360 != 90:
+    if not is_along_track(radar):
         return True
     if radar.frame_pulses or radar.transmitters or radar.mounting_angle_deg is not None:
         near = radar.range_start_m < SHORT_RANGE_M

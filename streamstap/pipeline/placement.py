@@ -10,10 +10,11 @@ from streamstap.dsp.geometry import Geometry
 from streamstap.geometry import wgs84
 from streamstap.geometry.geolocation import Ground, locate
 from streamstap.geometry.motion import Motion, fit_motion, sights_from
-from streamstap.geometry.mounting import along_track_equivalent, is_along_track, is_at_ground_level
+from streamstap.geometry.mounting import along_track_equivalent, is_at_ground_level
 from streamstap.geometry.terrain import ground_at
 from streamstap.geometry.terrain_source import Terrain
 from streamstap.ingest.cpi import Cpi
+from streamstap.model.array_kinds import is_along_track
 from streamstap.model.pulses import Platform
 from streamstap.model.reports import Detection, Report
 from streamstap.model.warning_codes import Code

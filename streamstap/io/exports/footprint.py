@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from streamstap.geometry.geolocation import ground_places
-from streamstap.geometry.mounting import along_track_equivalent, is_along_track
+from streamstap.geometry.mounting import along_track_equivalent
 from streamstap.geometry.track import sensor_state
 from streamstap.geometry.wgs84 import Place
+from streamstap.model.array_kinds import is_along_track
 from streamstap.model.pulses import Platform
 from streamstap.model.reports import Report
 

@@ -9,7 +9,7 @@ from msgspec import structs
 from streamstap.geometry import mounting
 from streamstap.geometry.plane import Plane
 from streamstap.io.wire.tracks import Axes, ReferenceFrame
-from streamstap.model.array_kinds import is_board
+from streamstap.model.array_kinds import is_along_track, is_board
 from streamstap.model.arrays import FloatArray
 from streamstap.model.frames import middle_time_s, seconds_between
 from streamstap.model.pulses import Platform, Radar
@@ -193,7 +193,7 @@ class Navigator:
         if self._plane is None or self._plane.distance_m(position_m) > PLANE_REACH_M:
             self._plane = Plane(position_m)
         side, line = 1.0 if platform.look == "right" else -1.0, None
-        if not mounting.is_along_track(report.radar):
+        if not is_along_track(report.radar):
             line = np.array(array.velocity_ecef_mps) / (math.hypot(*array.velocity_ecef_mps) or 1.0)
         return View(
             "ground", position_m, velocity_mps, self._plane, self._level_m(report, platform), side, line
@@ -216,7 +216,7 @@ class Navigator:
 
 def _has_aliases(radar: Radar) -> bool:
     """Say whether a moving array takes the azimuth and the velocity from the same ambiguous phases."""
-    return mounting.is_along_track(radar) and not is_board(structs.replace(radar, platform_speed_mps=1.0))
+    return is_along_track(radar) and not is_board(structs.replace(radar, platform_speed_mps=1.0))
 
 
 def _follows(report: Report, earlier: Report) -> bool:
