@@ -9,6 +9,7 @@ from streamstap.cli.changes import changes
 from streamstap.cli.demo import demo
 from streamstap.cli.export import export
 from streamstap.cli.gnuradio import gnuradio
+from streamstap.cli.image import image
 from streamstap.cli.inspect import inspect
 from streamstap.cli.keygen import keygen
 from streamstap.cli.latency import latency
@@ -30,6 +31,7 @@ COMMANDS = (
     demo,
     node,
     process,
+    image,
     changes,
     simulate,
     replay,

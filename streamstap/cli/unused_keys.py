@@ -16,13 +16,16 @@ from streamstap.io.recording import Description
 from streamstap.model.config import Config
 from streamstap.model.config_file import SIMULATED_HEADING, SUGGESTED_HEADING, GivenConfig
 
-Command = Literal["node", "process", "inspect", "changes", "replay", "gnuradio"]
+Command = Literal["node", "process", "inspect", "changes", "image", "replay", "gnuradio"]
 
 _DESCRIPTION = "file.* radar.* waveform.* platform.* reference.*"
 _BRIDGE = "file.range_bins file.domain file.start_time_ns radar.* waveform.* platform.* reference.*"
 _CHANGES = (
     "cpi.* compression.* alignment.* clutter.region_bins clutter.max_temporal_rank detector.pfa detector.cfar"
     " detector.guard_bins detector.training_bins detector.static_guard detector.max_detections"
+)
+_ONE_CHANNEL_IMAGE = (
+    "compression.* runtime.* terrain.* file.variable platform.ground_height_m radar.doppler_centroid_hz"
 )
 _SEPARABLE, _NOTCHED = ("kron", "spatial", "joint", "whiten"), ("kron", "joint", "whiten")
 _FILTERS_OF = {
@@ -60,6 +63,11 @@ def warn_of_unused_keys(
 
 
 def _why_unused(key: str, command: Command, config: Config, opened: list[Opened]) -> str | None:
+    if command == "image" and is_among(key, "cpi.overlap_pulses cpi.taper"):
+        return "image chooses its own tapers and overlap; they apply to node and process"
+    if command == "image" and not opened:
+        used = is_among(key, _ONE_CHANNEL_IMAGE)
+        return None if used else "the file describes itself, and is imaged with no filter"
     if not is_among(key, _DESCRIPTION):
         return _why_not_processed(key, command, config, opened)
     if command == "gnuradio":

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from streamstap._native.threads import share
+from streamstap.dsp.band import BAND_CENTRES
 from streamstap.dsp.gate import hold_gate
 from streamstap.dsp.geometry import has_leakage
 from streamstap.dsp.leakage import remove_leakage, without_offset
@@ -49,7 +50,7 @@ def compress(
         return pieces
     cuts = list(itertools.accumulate(map(len, cpi.pieces)))[:-1]
     parts = np.split(pieces[0], cuts) if len(pieces) == 1 else list(pieces)
-    return hold_gate(parts, cpi.gate_offsets, {"frequency": 0.5, "raw": 0.0}.get(cpi.domain))
+    return hold_gate(parts, cpi.gate_offsets, BAND_CENTRES.get(cpi.domain))
 
 
 def _compress(cpi: Cpi, window: Window, threads: int, output: Output | None) -> tuple[AnyArray, ...]:
@@ -104,7 +105,7 @@ def _response(cpi: Cpi, window: Window) -> ComplexArray:
     )
 
 
-def _unit_taper(window: Window, length: int) -> FloatArray:
+def unit_taper(window: Window, length: int) -> FloatArray:
     """Return a symmetric taper of unit energy. Hann's zeros lie just outside it, so every sample counts."""
     if window == "hann":
         taper = np.hanning(length + 2)[1:-1]
@@ -118,7 +119,7 @@ def _frequency_weights(window: Window, length: int, centered: bool) -> ComplexAr
     """Return the taper, with the phase ramp that moves zero delay to the middle bin where asked."""
     shift = length // 2 if centered else 0
     ramp = np.exp(-2j * np.pi * shift * np.arange(length) / length)
-    weights: ComplexArray = (_unit_taper(window, length) * ramp).astype(np.complex64)
+    weights: ComplexArray = (unit_taper(window, length) * ramp).astype(np.complex64)
     weights.flags.writeable = False
     return weights
 
@@ -127,7 +128,7 @@ def _frequency_weights(window: Window, length: int, centered: bool) -> ComplexAr
 def _matched_filter(window: Window, taps: int, sweep: float, duration: float, length: int) -> ComplexArray:
     """Return the response matched to a chirp of ``duration`` samples and ``sweep`` cycles a sample."""
     time = np.arange(taps) - duration / 2
-    replica = _unit_taper(window, taps) * np.exp(1j * np.pi * sweep / duration * time**2)
+    replica = unit_taper(window, taps) * np.exp(1j * np.pi * sweep / duration * time**2)
     response: ComplexArray = scipy.fft.fft(replica, length, norm="forward").conj().astype(np.complex64)
     response.flags.writeable = False
     return response

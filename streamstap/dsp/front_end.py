@@ -6,9 +6,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
 from streamstap._native.jit import kernel, part
-from streamstap._native.memory import aligned_zeros, load, pack, scratch, store
+from streamstap._native.memory import aligned_zeros, load, pack, scratch, store, unpack
 from streamstap._native.phasors import phasor
 from streamstap._native.shared import Shared
 from streamstap._native.simd import LANES
@@ -234,6 +235,18 @@ class DopplerFrontEnd(Shared):
             both, own, other, last[k] = both + phase * last[k], own + phase**2, other + last[k] ** 2, phase
         for k in range(len(steps)):
             self._expected_steps[k] = last[k] * max(both, 0.0) / max(own, other, 1e-12)
+
+    def to_pulses(self, cells: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+        """Undo the last transform, but for its taper and its alignment of the channels with the first.
+
+        From (bin, p, row) cells, return (p, pulse, bin) samples at the first channel's pulses, and that
+        taper.
+        """
+        tapers, ramps = (unpack(each)[:, 0] for each in self._transform[:2])
+        tapers = tapers[: self.pulses]
+        undone = np.sign(tapers).conj() / np.float32(self._gain)
+        samples = scipy.fft.ifft(cells * ramps.conj())[..., : self.pulses] * undone
+        return samples.transpose(1, 2, 0), np.abs(tapers) / self._gain
 
     def measure_delays(self, spectra: FloatArray, reach: float) -> FloatArray:
         """Return the delays that the ground shows, within ``reach`` pulses of those in use."""

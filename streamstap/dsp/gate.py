@@ -6,6 +6,7 @@ An echo's phase exp(−j4πR/λ) does not depend on the gate, so only its envelo
 import numpy as np
 import scipy.fft
 
+from streamstap.dsp.band import measured_band_centre
 from streamstap.model.arrays import AnyArray, ComplexArray
 from streamstap.model.pulses import as_complex
 
@@ -23,10 +24,7 @@ def hold_gate(
     blocks = [as_complex(piece) for piece in pieces]
     bins, margin = blocks[0].shape[2], _MARGIN_BINS + int(max(map(abs, offsets)))
     if band_centre is None:
-        lines = np.nan_to_num(blocks[len(blocks) // 2][:8], posinf=0, neginf=0).astype(complex)
-        band_centre = 0.5 * (
-            np.vdot(lines[..., :-1], lines[..., 1:]).real < -0.1 * np.vdot(lines, lines).real
-        )
+        band_centre = measured_band_centre(np.concatenate([block[::4, 0] for block in blocks]))
     length = scipy.fft.next_fast_len(bins + margin)
     frequencies = (scipy.fft.fftfreq(length) - band_centre + 0.5) % 1 - 0.5
     moved = []

@@ -89,16 +89,20 @@ class StagedProcessor:
         report = structs.replace(
             report, status="partial" if reason else "ok", dropped_detections=dropped, **fields
         )
-        return placement.place(report, (self._swaths.get(True) or self._swaths[False]).centroid)
+        return placement.place(report, self.swath.centroid)
+
+    @property
+    def swath(self) -> Swath:
+        """The one behind the last report that was not skipped."""
+        return self._swaths.get(True) or self._swaths[False]
 
     def preview(self, report: Report) -> Preview | None:
         """Return a picture of the CPI just searched, which gave ``report``; None if it was skipped."""
-        swath = self._swaths.get(True) or self._swaths.get(False)
-        return None if swath is None or report.status == "skipped" else make_preview(swath, report)
+        return None if not self._swaths or report.status == "skipped" else make_preview(self.swath, report)
 
     def sinr_shares(self, report: Report) -> SinrShares | None:
         """Return what lies behind the sensitivity of the CPI just searched, which gave ``report``."""
-        return (self._swaths.get(True) or self._swaths[False]).sinr_shares if report.sensitivity else None
+        return self.swath.sinr_shares if report.sensitivity else None
 
     def _search(self, placement: Placement, pieces: tuple[AnyArray, ...]) -> Findings:
         channels = pieces[0].shape[1]

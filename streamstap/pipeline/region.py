@@ -18,13 +18,15 @@ from streamstap.clutter.kinds import adaptive_filter, filter_kind
 from streamstap.clutter.model import ClutterModel
 from streamstap.clutter.ridge import Ridge
 from streamstap.clutter.ridge_censoring import censor_off_ridge
+from streamstap.clutter.suppression import suppression
 from streamstap.clutter.turns import own_turn
 from streamstap.detect import causes
 from streamstap.detect.power_map import power_map
+from streamstap.dsp.doppler import snapshots
 from streamstap.dsp.front_end import DopplerFrontEnd
 from streamstap.dsp.geometry import Geometry
 from streamstap.ingest import damage
-from streamstap.model.arrays import AnyArray, IntArray
+from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray, IntArray
 from streamstap.model.config import Config
 from streamstap.pipeline.conditioner import Conditioner
 from streamstap.pipeline.health import Health
@@ -127,6 +129,16 @@ class Region(Shared):
         self._condition(work)
         chosen = self._filter(work)
         power_map(chosen, self.detector.form_beams(chosen, self.model, work), 0.0, work.statistic)
+
+    def filtered_pulses(self, work: Workspace) -> tuple[ComplexArray, FloatArray]:
+        """After ``remake_map``, return what the filter leaves in its own bins, as ``to_pulses`` does."""
+        model, static = self.model, None
+        chosen = adaptive_filter(work.spectra, model, work.ones) if self._adaptive else work.chosen
+        if self._adaptive and self.front_end.channels.along_track and model.fit.spatial_rank:
+            static = model.signature
+        own = slice(*(each - self.span.window[0] for each in self.span.own))
+        cells = suppression(chosen, static) @ snapshots(chosen.spectra[:, own]).T
+        return self.front_end.to_pulses(cells.T)
 
     @part
     def _fit(self, work: Workspace) -> None:

@@ -15,9 +15,6 @@ from streamstap.io.recording import Recording
 from streamstap.model.config import Config
 from streamstap.model.errors import InputError
 
-# The formats that describe themselves, by suffix. Every other file is a bare array or a capture.
-READERS: dict[str, Callable[[Path, Config], Recording]] = {".cphd": open_cphd}
-
 
 @contextmanager
 def _in_one_line() -> Iterator[None]:
@@ -71,9 +68,10 @@ def _opener(path: Path) -> Callable[[Path, Config], Recording]:
         raise InputError(f"{path} {'is not a regular file' if path.exists() else 'does not exist'}")
     if is_gotcha(path):
         return open_gotcha
+    return open_cphd if is_cphd(path) else open_undescribed
+
+
+def is_cphd(path: Path) -> bool:
+    """Say whether a file starts as CPHD does, or has that suffix and no other format's start."""
     with path.open("rb") as file:
-        suffix = ".cphd" if file.read(5) == b"CPHD/" else path.suffix.lower()
-    reader = READERS.get(suffix)
-    if reader is None or reader_by_content(path):
-        return open_undescribed
-    return reader
+        return file.read(5) == b"CPHD/" or (path.suffix.lower() == ".cphd" and not reader_by_content(path))

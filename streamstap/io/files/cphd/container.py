@@ -12,6 +12,7 @@ import sarkit.cphd
 import structlog
 from msgspec import Struct
 
+from streamstap.geometry import wgs84
 from streamstap.io.files.mapped import MappedArray
 from streamstap.model.arrays import AnyArray, ComplexArray
 from streamstap.model.errors import InputError
@@ -53,10 +54,12 @@ class Surface(Struct, frozen=True):
 
     point_m: tuple[float, ...]
     normal: tuple[float, ...] | None
+    x_axis: tuple[float, ...] | None  # of the file's image area, Earth-fixed
 
 
 class Container(Struct, frozen=True, kw_only=True):
     channels: tuple[Channel, ...]
+    listed_channels: int  # which may be more than were read
     domain: str
     sign: int
     start_time_ns: int
@@ -71,8 +74,8 @@ def usable(vectors: AnyArray) -> AnyArray:
     return np.asarray(good & (vectors["SCSS"] > 0))
 
 
-def read_container(path: Path, wanted: str | None) -> Container:
-    """Return the channels that ``wanted`` lists, with commas between them, or else all."""
+def read_container(path: Path, wanted: str | None, *, first_only: bool = False) -> Container:
+    """Return the channels that ``wanted`` lists, with commas between them, or else all; or only the first of those."""
     with path.open("rb") as file:
         kind = file.readline(32).strip().decode("ascii", "replace")
         if not kind.startswith("CPHD/1."):
@@ -81,7 +84,7 @@ def read_container(path: Path, wanted: str | None) -> Container:
             file.seek(0)
             _, header = sarkit.cphd.read_file_header(file)
             file.seek(0)
-            return _parse(path, header, sarkit.cphd.Reader(file).metadata.xmltree, wanted)
+            return _parse(path, header, sarkit.cphd.Reader(file).metadata.xmltree, wanted, first_only)
         except InputError:
             raise
         except (ValueError, LookupError, SyntaxError, TypeError, AttributeError, OverflowError) as error:
@@ -96,7 +99,7 @@ def _text(node: Any, path: str, default: str | None = None) -> str:
     return str(text).strip()
 
 
-def _parse(path: Path, header: dict[str, str], xml: Any, wanted: str | None) -> Container:
+def _parse(path: Path, header: dict[str, str], xml: Any, wanted: str | None, first_only: bool) -> Container:
     if _text(xml, "Data/SignalCompressionID", ""):
         raise InputError(f"{path} holds a compressed signal; expand it with its producer's tool")
     domain, sign = _text(xml, "Global/DomainType"), int(_text(xml, "Global/SGN"))
@@ -108,10 +111,15 @@ def _parse(path: Path, header: dict[str, str], xml: Any, wanted: str | None) -> 
     part = np.dtype(_PARTS[_text(xml, "Data/SignalArrayFormat")])
     nodes = {_text(node, "Identifier"): node for node in xml.findall("{*}Data/{*}Channel")}
     names = _chosen(path.name, xml, list(nodes), wanted)
+    if not first_only:
+        _check_array(path.name, xml, names)
     start = datetime.fromisoformat(_text(xml, "Global/Timeline/CollectionStart"))
     since = start.replace(tzinfo=start.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
     return Container(
-        channels=tuple(_channel(path, header, nodes[name], layout, part) for name in names),
+        channels=tuple(
+            _channel(path, header, nodes[name], layout, part) for name in names[: 1 if first_only else None]
+        ),
+        listed_channels=len(names),
         domain=domain,
         sign=sign,
         start_time_ns=since // timedelta(microseconds=1) * 1000,
@@ -127,18 +135,37 @@ def _surface(xml: Any) -> Surface | None:
     normal = np.cross(across, along)
     if not np.linalg.norm(point) > 1e6:
         return None
-    return Surface(tuple(point.tolist()), tuple(normal.tolist()) if np.linalg.norm(normal) > 0.1 else None)
+    if np.linalg.norm(normal) > 0.1:
+        return Surface(tuple(point.tolist()), tuple(normal.tolist()), tuple(across.tolist()))
+    # A surface of constant height gives its axis as the radians of latitude and longitude in a metre.
+    here = wgs84.geodetic(point)
+    turns = [
+        float(_text(xml, f"SceneCoordinates/ReferenceSurface/HAE/uIAXLL/{it}", "0")) for it in ("Lat", "Lon")
+    ]
+    latitude, longitude = np.array(here.place) + np.degrees(turns)
+    with np.errstate(invalid="ignore"):
+        across = (
+            wgs84.earth_fixed((float(np.clip(latitude, -90, 90)), float(longitude)), here.height_m) - point
+        )
+    return Surface(
+        tuple(point.tolist()), None, tuple(across.tolist()) if np.linalg.norm(across) > 0.1 else None
+    )
 
 
 def _chosen(file: str, xml: Any, present: list[str], wanted: str | None) -> list[str]:
     names = present if wanted is None else list(dict.fromkeys(name.strip() for name in wanted.split(",")))
     if not set(names) <= set(present):
         raise InputError(f"file.variable is {wanted!r}, but the channels of {file} are {present}")
+    if not names:
+        raise ValueError("no channel")
+    return names
+
+
+def _check_array(file: str, xml: Any, names: list[str]) -> None:
     if len(names) < 2:
         raise InputError(f"{file} gives only the channel(s) {names}, but STAP needs two or more along track")
     for side in _SIDES:
         _check_polarisation(file, xml, names, side)
-    return names
 
 
 def _check_polarisation(file: str, xml: Any, names: list[str], side: str) -> None:

@@ -17,7 +17,7 @@ from streamstap.io.files.cphd.container import Container, read_container
 from streamstap.io.files.cphd.survey import Survey, added_delay, survey
 from streamstap.io.files.cphd.timing import REACH, Stretch
 from streamstap.io.recording import Description, Recording
-from streamstap.model.arrays import ComplexArray
+from streamstap.model.arrays import ComplexArray, FloatArray
 from streamstap.model.config import Config, Window
 from streamstap.model.navigation import SAMPLES_AFTER, SAMPLES_BEFORE, Navigation
 from streamstap.model.platform_config import PlatformConfig
@@ -26,7 +26,7 @@ from streamstap.model.pulses import SPEED_OF_LIGHT_MPS, Platform, PulseBlock, Ra
 # A block's state is carried on in a straight line, so it must be renewed often on a curved path.
 _STATE_PULSES = 256
 _NAVIGATION_HZ = 100.0
-_PIECE_SAMPLES = 1 << 19  # of one channel, resampled at a time
+PIECE_SAMPLES = 1 << 19  # of one channel, resampled at a time
 
 
 class _State(NamedTuple):
@@ -62,7 +62,7 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
     def blocks(self, block_pulses: int, *, stream: str, run: str) -> Iterator[PulseBlock]:
         stretches = self.survey.timing.stretches
         widest = max(channel.signal.shape[1] for channel in self.container.channels)
-        most = min(_STATE_PULSES, max(2 * REACH, _PIECE_SAMPLES // widest))
+        most = min(_STATE_PULSES, max(2 * REACH, PIECE_SAMPLES // widest))
         block_pulses = min(block_pulses, most)
         piece_pulses = most - most % block_pulses
         for stretch in stretches:
@@ -136,38 +136,53 @@ class CphdRecording(Struct, frozen=True, kw_only=True):
         with np.errstate(invalid="ignore", over="ignore"):  # the processor reports a pulse that is not finite
             for index, lag in enumerate(timing.lags):
                 start, reach = stretch.first_vectors[index] + first, REACH if lag else 0
-                values = self._gridded(index, start - reach, start + pulses + reach)
+                vectors = range(start - reach, start + pulses + reach)
+                values = range_profiles(self.container, index, vectors, (grid, point), self.window)
                 piece[:, index] = resample.between_vectors(values, lag, centroid, reach) if lag else values
         piece.flags.writeable = False
         return piece
 
-    def _gridded(self, index: int, first: int, end: int) -> ComplexArray:
-        channel = self.container.channels[index]
-        vectors, values = channel.vectors(first, end), channel.samples(first, end)
-        if self.container.sign == 1:
-            values = values.conj()
-        start, step = vectors["SC0"][:, None], vectors["SCSS"][:, None]
-        if self.container.domain == "FX":
-            spectra = resample.Spectra(values, start, step)
-        else:
-            spectra = resample.from_delays(
-                values, start, step, (vectors["FX1"] + vectors["FX2"])[:, None] / 2
-            )
-        added_s = added_delay(vectors, self.survey.point)[:, None]
-        return resample.onto_grid(spectra, added_s, self.survey.grid, self.window)
+
+def range_profiles(
+    container: Container,
+    index: int,
+    vectors: range,
+    axis: tuple[resample.Grid, FloatArray | None],
+    window: Window,
+) -> ComplexArray:
+    """Return a channel's (vector, bin) samples on an ``axis``: a grid, and the point that its delays count from."""
+    channel = container.channels[index]
+    parameters, values = (
+        channel.vectors(vectors.start, vectors.stop),
+        channel.samples(vectors.start, vectors.stop),
+    )
+    if container.sign == 1:
+        values = values.conj()
+    start, step = parameters["SC0"][:, None], parameters["SCSS"][:, None]
+    if container.domain == "FX":
+        spectra = resample.Spectra(values, start, step)
+    else:
+        spectra = resample.from_delays(
+            values, start, step, (parameters["FX1"] + parameters["FX2"])[:, None] / 2
+        )
+    return resample.onto_grid(spectra, added_delay(parameters, axis[1])[:, None], axis[0], window)
+
+
+def stated_ground_height_m(config: Config) -> float | None:
+    """Return the user's height, which replaces the file's. A whole [platform] has 0 unless it says otherwise."""
+    if config.platform:
+        return config.platform.ground_height_m or None
+    return (config.unplaced_platform or PlatformConfig()).ground_height_m
 
 
 def cphd_recording(path: Path, config: Config) -> Recording:
     container = read_container(path, config.file.variable)
-    table = config.unplaced_platform or PlatformConfig()
-    # A whole [platform] has a height of 0 unless it says otherwise.
-    ground_height_m = (config.platform.ground_height_m or None) if config.platform else table.ground_height_m
     recording = CphdRecording(
         container=container,
         survey=survey(path.name, container),
         window=config.compression.window,
         doppler_centroid_hz=config.radar.doppler_centroid_hz,
-        ground_height_m=ground_height_m,
+        ground_height_m=stated_ground_height_m(config),
     )
     _ = recording.description  # its checks run now, before a command compiles kernels or waits for a node
     return recording

@@ -30,7 +30,7 @@ class Survey(NamedTuple):
 def survey(file: str, container: Container) -> Survey:
     """Return what holds for the whole file, or say why it cannot be processed."""
     channels = container.channels
-    times, points = zip(*(_times_and_point(file, channel) for channel in channels), strict=True)
+    times, points = zip(*(times_and_point(file, channel) for channel in channels), strict=True)
     timing = find_timing(file, list(times))
     point = None if any(each is None for each in points) else points[0]
     kept = sum(stretch.pulses for stretch in timing.stretches)
@@ -41,11 +41,11 @@ def survey(file: str, container: Container) -> Survey:
             vectors=left_out,
             pulses_kept=kept,
         )
-    grid = _common_grid(file, container, point)
+    grid = common_grid(file, container, point)
     return Survey(timing, grid, point, _phase_centers(file, channels, timing, grid))
 
 
-def _times_and_point(file: str, channel: Channel) -> tuple[FloatArray, FloatArray | None]:
+def times_and_point(file: str, channel: Channel) -> tuple[FloatArray, FloatArray | None]:
     """Return the transmit times, with NaN for unusable vectors, and the SRP if it is fixed."""
     times, corners = [], []
     for vectors in channel.scan():
@@ -58,7 +58,7 @@ def _times_and_point(file: str, channel: Channel) -> tuple[FloatArray, FloatArra
     return np.concatenate(times), np.array(corners[0], float) if fixed else None
 
 
-def _common_grid(file: str, container: Container, point: FloatArray | None) -> Grid:
+def common_grid(file: str, container: Container, point: FloatArray | None) -> Grid:
     """Return the band and the delays that every vector holds."""
     low, high, widest = np.full(2, -np.inf), np.full(2, np.inf), np.zeros(2)
     for channel in container.channels:

@@ -1,0 +1,107 @@
+"""SAR images as a picture, with axes in metres and a scale in dB."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from streamstap.geometry import wgs84
+from streamstap.imaging.grid import Grid
+from streamstap.model.arrays import FloatArray
+from streamstap.pipeline.images.formation import Images
+
+DPI = 130
+# About as many as a panel has. A larger image is shown by the brightest of each group, so that no mover is
+# lost.
+_MOST_PIXELS = 700
+_LEAST_SPAN_DB, _MOST_SPAN_DB = 20.0, 70.0
+# Detections that appear within this share of the side from each other get one ring.
+_RING_SHARE = 0.025
+_APPEARS, _LIES = "#ffb000", "#00d5ff"
+
+
+def shrunk(amplitudes: FloatArray) -> FloatArray:
+    if (side := len(amplitudes)) <= _MOST_PIXELS:
+        return amplitudes
+    firsts = np.arange(_MOST_PIXELS) * side // _MOST_PIXELS
+    return np.asarray(np.maximum.reduceat(np.maximum.reduceat(amplitudes, firsts), firsts, axis=1))
+
+
+def draw_image(axes: Axes, grid: Grid, decibels: FloatArray, limits_db: tuple[float, float]) -> AxesImage:
+    """Pixels that no pulse saw, at −∞ dB, are left blue."""
+    edge_m = float(grid.axis_m[-1]) + grid.spacing_m / 2
+    axes.set(facecolor="#10203c", xlim=(-edge_m, edge_m), ylim=(-edge_m, edge_m))
+    extent = -edge_m, edge_m, -edge_m, edge_m
+    return axes.imshow(
+        decibels,
+        "gray",
+        vmin=limits_db[0],
+        vmax=limits_db[1],
+        origin="lower",
+        extent=extent,
+        interpolation="nearest",
+    )
+
+
+def images_figure(images: Images, title: str) -> Figure:
+    """Draw both on one scale, whose zero is the brightest pixel before the filter."""
+    named = {"Before the filter": images.before, "After the filter": images.after}
+    with np.errstate(divide="ignore"):
+        maps = {
+            name: 20 * np.log10(shrunk(it) / images.before.max())
+            for name, it in named.items()
+            if it is not None
+        }
+    seen = [each[np.isfinite(each)] for each in maps.values()]
+    # White is a little under the very brightest points, and black is the darker image's median.
+    top_db = max(float(np.percentile(each, 99.95)) for each in seen if each.size)
+    low_db = min(float(np.median(each)) for each in seen if each.size) - (
+        10.0 if images.after is None else 0.0
+    )
+    limits_db = top_db - min(max(top_db - low_db, _LEAST_SPAN_DB), _MOST_SPAN_DB), top_db
+    figure = Figure(figsize=(1.6 + 5.6 * len(maps), 6.9), layout="compressed")
+    panels = figure.subplots(1, len(maps), sharex=True, sharey=True, squeeze=False)[0]
+    x_name, y_name, origin = _axis_names(images.grid)
+    for axes, (name, decibels) in zip(panels, maps.items(), strict=True):
+        shown = draw_image(axes, images.grid, decibels, limits_db)
+        axes.set(title=name if len(maps) > 1 else "", xlabel=x_name)
+    panels[0].set_ylabel(y_name)
+    figure.colorbar(shown, ax=panels, label="dB under the brightest pixel", extend="both")
+    if len(images.marks_m):
+        _draw_marks(panels[-1], images.grid, images.marks_m)
+        figure.legend(
+            *panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
+        )
+    figure.suptitle("".join(it if it.isprintable() else "?" for it in title) + origin, parse_math=False)
+    return figure
+
+
+def _axis_names(grid: Grid) -> tuple[str, str, str]:
+    if not grid.frame.earth_fixed:
+        return "x (m)", "y (m)", ""
+    here = wgs84.geodetic(grid.frame.origin_m)
+    east, north, _ = wgs84.east_north_up(here.place) @ grid.frame.axes[0]
+    origin, bearing_deg = (
+        f", about {here.latitude_deg:.5f}°, {here.longitude_deg:.5f}°",
+        math.degrees(math.atan2(east, north)),
+    )
+    if abs(bearing_deg - 90) < 0.05:
+        return "East (m)", "North (m)", origin
+    return f"x (m), on a bearing of {bearing_deg % 360:.1f}°", "y (m)", origin
+
+
+def _draw_marks(axes: Axes, grid: Grid, marks_m: FloatArray) -> None:
+    appears_m, lies_m, ringed = marks_m[:, 0], marks_m[:, 1], list[int]()
+    for index in np.flatnonzero(np.isfinite(appears_m).all(axis=1)).tolist():
+        if not (
+            np.abs(appears_m[ringed] - appears_m[index]).max(axis=1) < _RING_SHARE * np.ptp(grid.axis_m)
+        ).any():
+            ringed.append(index)
+    axes.add_collection(
+        LineCollection(list(marks_m[ringed]), colors=_LIES, linewidths=0.5, alpha=0.6), autolim=False
+    )
+    axes.plot(*appears_m[ringed].T, "o", mfc="none", mec=_APPEARS, ms=15, label="Where a detection appears")
+    axes.plot(*lies_m.T, "+", color=_LIES, ms=4, mew=0.7, label="Where it is on the ground, in each CPI")

@@ -1,0 +1,1 @@
+"""The files that an image is made from, and those that it is saved in."""
