@@ -85,9 +85,9 @@ def test_the_guides_commands_take_a_split_capture_with_lost_packets_to_a_picture
     (tmp_path / "adc_data_Raw_0.bin").write_bytes(data[:1_500_000])
     (tmp_path / "adc_data_Raw_1.bin").write_bytes(data[1_500_000:])
     (tmp_path / "profile.cfg").write_text(cfg_text())
-    block = re.search(r"```sh\n(.*?)```", (CHECKOUT / "docs" / "boards.md").read_text(), re.S)[1]
+    block = re.search(r"```sh\n(.*?)```", (CHECKOUT / "docs/guide/boards.md").read_text(), re.S)[1]
     monkeypatch.chdir(tmp_path)
-    for line in block.splitlines()[1:]:  # the first installs
+    for line in block.splitlines():
         result = run(*shlex.split(line.split(">")[0], comments=True)[1:])
         assert result.returncode == 0, result.stderr
     reports = [json.loads(line) for line in result.stdout.splitlines()]

@@ -14,7 +14,12 @@ from streamstap.model.config import ConfigFile
 from streamstap.model.warning_codes import Code
 
 DOCS = CHECKOUT / "docs"
-PAGES = [CHECKOUT / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [CHECKOUT / "README.md", *sorted(DOCS.rglob("*.md"))]
+CONFIGURATION, PYTHON = DOCS / "reference" / "configuration.md", DOCS / "reference" / "python.md"
+
+
+def name_of(page):
+    return page.relative_to(CHECKOUT).as_posix()
 
 
 def text_of(page):
@@ -45,9 +50,7 @@ def defaults(struct, prefix=""):
 
 
 def documented_keys():
-    file_section = text_of(DOCS / "files.md").split("## The `[file]` section")[1].split("\n## ")[0]
-    in_files = {f"file.{key}": default for key, default in table_keys(file_section).items()}
-    return in_files | table_keys(text_of(DOCS / "configuration.md"))
+    return table_keys(text_of(CONFIGURATION))
 
 
 def test_the_documented_keys_are_those_of_the_config():
@@ -61,7 +64,8 @@ def test_the_documented_defaults_are_those_of_the_config():
 
 
 def test_every_warning_code_has_a_cause_and_a_way_out_and_is_made_from_the_list():
-    rows = re.findall(r"^\| `(\w+)` \| (.{20,}) \| (.{10,}) \|$", text_of(DOCS / "warnings.md"), re.M)
+    section = text_of(DOCS / "guide" / "troubleshooting.md").split("## Warning codes")[1].split("\n## ")[0]
+    rows = re.findall(r"^\| `(\w+)` \| (.{20,}) \| (.{10,}) \|$", section, re.M)
     assert sorted(code for code, _, _ in rows) == sorted(Code)
     sources = {path: text_of(path) for path in (CHECKOUT / "streamstap").rglob("*.py")}
     assert [path.name for path, text in sources.items() if "ReportWarning(" in text] == ["warning_codes.py"]
@@ -70,18 +74,18 @@ def test_every_warning_code_has_a_cause_and_a_way_out_and_is_made_from_the_list(
 
 def test_the_example_config_loads(tmp_path):
     path = tmp_path / "site.toml"
-    path.write_text(examples(DOCS / "configuration.md", "toml")[0])
+    path.write_text(examples(CONFIGURATION, "toml")[0])
     assert Config.load(path).cpi.pulses == 128
 
 
 def test_every_public_name_is_documented():
-    assert set(streamstap.__all__) <= set(table_keys(text_of(DOCS / "python.md")))
+    assert set(streamstap.__all__) <= set(table_keys(text_of(PYTHON)))
 
 
 def test_the_python_examples_run():
     with RunningNode("--lossless") as node:
         names = {"node_input": node.input, "node_output": node.output}
-        for number, example in enumerate(examples(DOCS / "python.md", "python"), 1):
+        for number, example in enumerate(examples(PYTHON, "python"), 1):
             exec(compile(example, f"python.md, example {number}", "exec"), names)
     assert names["report"].stream == "north"
 
@@ -91,7 +95,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_relative_links_resolve(page):
     for link in re.findall(r"\]\((?![a-z]+:)([^)\s]+)\)", prose(page)):
         path, _, anchor = link.partition("#")
@@ -101,4 +105,16 @@ def test_relative_links_resolve(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text_of(PAGES[0])] == []
+    assert [name for name in map(name_of, PAGES[1:]) if f"({name})" not in text_of(PAGES[0])] == []
+
+
+def test_the_pages_that_the_code_names_exist():
+    patterns = "streamstap/**/*.py", "tools/*.py", "configs/*.toml"
+    named = {
+        (name_of(path), page)
+        for pattern in patterns
+        for path in CHECKOUT.glob(pattern)
+        for page in re.findall(r"\bdocs/[\w/-]+\.md", text_of(path))
+    }
+    assert named
+    assert sorted(each for each in named if not (CHECKOUT / each[1]).exists()) == []
