@@ -1,4 +1,4 @@
-"""The typed configuration. docs/configuration.md explains each key."""
+"""The typed configuration. docs/reference/configuration.md explains each key."""
 
 import os
 from collections.abc import Mapping
@@ -104,7 +104,7 @@ class RuntimeConfig(Section, frozen=True):
 
 
 class FileConfig(Section, frozen=True):
-    """How to read a file that does not describe itself. docs/files.md explains each key."""
+    """How to read a file that does not describe itself."""
 
     range_bins: Annotated[int, Meta(ge=1)] | None = None
     start_time_ns: Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)] = 0

@@ -1,4 +1,4 @@
-"""Warnings and their codes. docs/warnings.md gives each code's cause and way out."""
+"""Warnings and their codes. docs/guide/troubleshooting.md gives each code's cause and way out."""
 
 from collections.abc import Iterable
 from enum import StrEnum, auto

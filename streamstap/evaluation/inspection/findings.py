@@ -1,4 +1,8 @@
-"""What an inspection finds. ``--json`` prints these structures as they are; docs/inspect.md explains them."""
+"""What an inspection finds. ``--json`` prints these structures as they are.
+
+docs/guide/recordings.md explains the main figures. ``Feed`` and ``Channel`` count every pulse, and
+``Clutter`` comes from an excerpt.
+"""
 
 from typing import Literal
 
@@ -17,7 +21,11 @@ class Finding(Struct, frozen=True, kw_only=True):
 
 
 class Feed(Finding, frozen=True, kw_only=True):
-    """Shape, rates and continuity. ``gaps`` holds the first few as half-open ranges of pulses."""
+    """Shape, rates and continuity. ``gaps`` holds the first few as half-open ranges of pulses.
+
+    A bare array has no pulse indices, so its dropouts show only as ``Channel.zero_pulses``. The data rate is
+    averaged over any pauses between frames.
+    """
 
     stream: str
     pulses: int
@@ -64,7 +72,12 @@ class Channel(Finding, frozen=True, kw_only=True):
 
 
 class Fit(Finding, frozen=True, kw_only=True):
-    """The clutter under one choice of delays. Tuples by channel follow ``Clutter.channels``."""
+    """The clutter under one choice of delays. Tuples by channel follow ``Clutter.channels``.
+
+    The spectra are the eigenvalues of A and B in the nearest A ⊗ B. Noise lowers ``kronecker_share``, since
+    there are few snapshots. ``residue_db`` is the mean power of all spatial modes but the first, over a noise
+    that is estimated from the quietest Doppler rows and the weakest modes.
+    """
 
     delays_pulses: Numbers
     coherence: tuple[Numbers, ...]
@@ -77,7 +90,10 @@ class Fit(Finding, frozen=True, kw_only=True):
 
 
 class Clutter(Finding, frozen=True, kw_only=True):
-    """Doppler is in cycles a pulse; the spectrum is over the noise and starts at −PRF/2."""
+    """Doppler is in cycles a pulse; the spectrum is over the noise and starts at −PRF/2.
+
+    The centroid is the alias nearest to the stated one, or to zero. The width is a standard deviation.
+    """
 
     channels: tuple[int, ...]
     pulses: int

@@ -7,7 +7,7 @@ from streamstap.evaluation.inspection.findings import Channel, Clutter, Feed, Tr
 from streamstap.evaluation.inspection.structure import NARROW_MODES
 from streamstap.model.warning_codes import Code
 
-# Rules of thumb, which docs/inspect.md states.
+# Rules of thumb, which docs/guide/recordings.md states.
 GOOD_SHARE, POOR_SHARE = 0.9, 0.5
 _NOTABLE_RESIDUE_DB = 6.0
 _HEAVY_CLIPPING = 0.01

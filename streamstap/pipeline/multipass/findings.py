@@ -8,7 +8,11 @@ Kind = Literal["mover", "arrived", "left"]
 
 
 class Finding(Struct, frozen=True, kw_only=True):
-    """Passes count from 1. An object ``arrived`` or ``left`` between ``pass_number`` and the pass before."""
+    """Passes count from 1. An object ``arrived`` or ``left`` between ``pass_number`` and the pass before.
+
+    The range and Doppler are the peak's centre of power. ``snr_db`` is the peak over the mean background of
+    the map in which it was found.
+    """
 
     kind: Kind
     pass_number: int = field(name="pass")

@@ -1,4 +1,7 @@
-"""NGA's Compensated Phase History Data, versions 1.0 and 1.1. docs/cphd.md says what is read and refused."""
+"""NGA's Compensated Phase History Data, versions 1.0 and 1.1.
+
+docs/reference/file-formats.md says what is read and what is refused.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,9 @@
-"""A capture that goes on in several files, as one run of bytes."""
+"""A capture that goes on in several files, as one run of bytes.
+
+``NAME_Raw_0.bin``, ``NAME_Raw_1.bin`` and so on are always joined. Other numbered files may be separate
+captures. They are joined only if the first ends within a frame, and either is about 1 GB long or makes whole
+frames with the rest.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""The ``streamstap:`` extension, which keeps a feed's blocks as they arrived. docs/sigmf.md specifies it."""
+"""The ``streamstap:`` extension, which keeps a feed's blocks as they arrived.
+
+docs/reference/file-formats.md specifies it. A replay prefixes each run's name, so that a node does not drop a
+second replay as a repeat.
+"""
 
 from collections.abc import Iterator
 
