@@ -13,7 +13,7 @@ from streamstap import Platform, PulseBlock, Waveform
 from streamstap.io.wire import codec
 from streamstap.model.pulses import as_complex
 
-PAGE = (CHECKOUT / "docs" / "protocol.md").read_text(encoding="utf-8")
+PAGE = (CHECKOUT / "docs" / "reference" / "messages.md").read_text(encoding="utf-8")
 PAGE_HEADER, PAGE_REPORT = re.findall(r"```json\n(.*?)```", PAGE, re.DOTALL)[:2]
 HEADER = json.loads(PAGE_HEADER) | {"shape": [2, 3, 4]}
 SAMPLES = (np.arange(24) * (1 - 2j)).astype("<c8").reshape(2, 3, 4)
