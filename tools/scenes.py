@@ -273,7 +273,9 @@ def parse_arguments() -> argparse.Namespace:
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a config setting; may be repeated")
     add("--json", action="store_true", help="print JSON instead of the table")
     add("--verbose", action="store_true", help="list each false alarm and miss on standard error")
-    add("--cache", type=Path, metavar="DIR", help="keep the simulated cubes here, so that reruns are quick")
+    add(
+        "--cache", type=Path, metavar="DIR", help="keep the simulated cubes here: about 1.5 GB, never removed"
+    )
     options = parser.parse_args()
     if unknown := [name for name in options.names if name not in NAMES]:
         parser.error(f"there is no scene {unknown[0]!r}; choose from {', '.join(NAMES)}")

@@ -1,4 +1,4 @@
-"""Blocks that each hold some of a stream's channels, joined by pulse index. See docs/protocol.md."""
+"""Blocks that each hold some of the channels, joined by pulse index. See docs/reference/messages.md."""
 
 from collections import deque
 from contextlib import suppress
@@ -42,6 +42,9 @@ class Joiner:
 
     A channel may lead by ``wait_pulses`` (or two of the longest block, if that is more), and all together
     hold at most ``wait_bytes``. One that has skipped pulses is awaited for ``reorder_pulses`` of its own.
+
+    The joined run has the name of channel 0's, or of the lowest channel heard if that one is missing at the
+    start. A name that was used before gets a suffix. ``sent_ns`` is the latest of the channels'.
     """
 
     def __init__(self, wait_pulses: int, wait_bytes: int, *, reorder_pulses: int) -> None:

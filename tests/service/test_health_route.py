@@ -22,7 +22,9 @@ from streamstap.service.node import jobs
 from streamstap.service.node.limits import Limits
 from streamstap.service.node.server import Node
 
-(UNIT,) = re.findall(r"^```ini\n(.*?)^```", (CHECKOUT / "docs/guide/live-feed.md").read_text("utf-8"), re.M | re.S)
+(UNIT,) = re.findall(
+    r"^```ini\n(.*?)^```", (CHECKOUT / "docs/guide/live-feed.md").read_text("utf-8"), re.M | re.S
+)
 
 
 def health(url, once_not=None):

@@ -23,7 +23,7 @@ Limit = Literal["loss", "backlog", "sender"]
 
 
 class Trial(Struct, frozen=True, kw_only=True):
-    """The figures of one run at one speed. docs/latency.md explains each key."""
+    """The figures of one run at one speed. docs/guide/testing.md lists the keys."""
 
     speed: float
     samples_per_s: float

@@ -1,4 +1,9 @@
-"""The pulses of one or more sinks, kept in step and described as pulse blocks. No socket is used here."""
+"""The pulses of one or more sinks, kept in step and described as pulse blocks. No socket is used here.
+
+Of a sink's counts, ``dropped_bytes`` are in no whole pulse, and ``lost_items`` are those that its offsets
+show to be missing. While a sink is silent, ``cpi.join_pulses`` and ``cpi.join_mib`` bound what the others
+hold.
+"""
 
 import secrets
 import time

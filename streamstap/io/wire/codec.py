@@ -1,4 +1,4 @@
-"""Pulse blocks and reports to ZeroMQ frames and back. docs/protocol.md is the specification."""
+"""Pulse blocks and reports to ZeroMQ frames and back. docs/reference/messages.md specifies them."""
 
 from collections.abc import Sequence
 from typing import Annotated, Literal, TypeVar

@@ -27,7 +27,8 @@ class Publisher:
     It connects to ``endpoint``, or binds if that starts with ``@``. The first ``send`` waits until a node has
     subscribed. After that a ``lossless`` publisher waits whenever the node is behind or away; any other
     never waits. Ctrl-C interrupts every wait. ``dropped_blocks`` counts the blocks that could not be sent,
-    and those that were on their way when a node went or the publisher closed.
+    and those that were on their way when a node went or the publisher closed. That is right to within one
+    block. It cannot see what a node had received, and over ipc counts only for one that had stopped reading.
 
     Give the blocks a new ``run`` whenever ``first_pulse`` starts again, or the node drops them as repeats.
 

@@ -1,4 +1,4 @@
-"""Where a cluster node wants the shards of each swath sent. docs/protocol.md is the specification.
+"""Where a cluster node wants the shards of each swath sent. docs/reference/messages.md specifies it.
 
 The node says so in a subscription, which an XPUB producer sees and which matches no message.
 """

@@ -42,7 +42,10 @@ class Subscriber:
         self.malformed = 0
 
     def receive(self, timeout_s: float | None = None) -> Report | None:
-        """Return the next report, or None if none comes within ``timeout_s``."""
+        """Return the next report, or None if none comes within ``timeout_s``.
+
+        The subscription to a node that has restarted is renewed only during this call.
+        """
         if self._inlet.closed:
             raise InputError("this subscriber is closed; make a new one")
         deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s

@@ -16,7 +16,10 @@ _REMEMBERED_STREAMS = 1024
 
 
 class Delivery:
-    """A ``lossless`` delivery waits for a subscriber and for room: once stopping, only ``patience_s``."""
+    """A ``lossless`` delivery waits for a subscriber and for room: once stopping, only ``patience_s``.
+
+    A report that is missed counts as undelivered once, however many subscribers miss it.
+    """
 
     def __init__(
         self,

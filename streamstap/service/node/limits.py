@@ -1,4 +1,4 @@
-"""The bounds on what a node holds. docs/operations.md states them for users."""
+"""The bounds on what a node holds. docs/guide/live-feed.md states them for users."""
 
 import os
 from contextlib import suppress

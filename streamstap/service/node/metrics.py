@@ -1,4 +1,4 @@
-"""A node's state as Prometheus metrics. docs/operations.md lists them."""
+"""A node's state as Prometheus metrics. docs/guide/live-feed.md names the main ones."""
 
 from collections.abc import Iterator
 
@@ -136,6 +136,7 @@ class Metrics(Collector):
             yield GaugeMetricFamily(f"streamstap_{name}", text, value)
 
     def _lost(self) -> Metric:
+        """A producer numbered the pulses received, less the repeated and stray ones, plus these."""
         pulses = self._ledger.totals().get("lost", {}).get("pulses", 0)
         return GaugeMetricFamily("streamstap_pulses_lost", "Pulses that never came", pulses)
 

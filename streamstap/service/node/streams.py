@@ -22,6 +22,8 @@ class StreamTable:
     """Streams by name, bounded in number and in the memory set aside for them.
 
     Silence is measured on a clock that stands still while the node itself holds its producers back.
+    A stream whose blocks are all dropped counts as silent, so it starts afresh once it has been forgotten.
+    Places and memory go to whoever comes first: a producer that keeps many streams going gets many.
     """
 
     def __init__(self, config: Config, limits: Limits, ledger: Ledger) -> None:

@@ -1,4 +1,8 @@
-"""A cluster node's metrics: the usual counters, and each lane's own. docs/cluster.md lists them."""
+"""A cluster node's metrics: the usual counters, and each lane's own.
+
+Pulses, reports, detections and latency come from the joined reports, so ``pulses_received`` counts the pulses
+that those cover. A killed worker takes the last quarter of a second of its lane's counts with it.
+"""
 
 from collections.abc import Iterator
 from typing import Any
