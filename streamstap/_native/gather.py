@@ -41,7 +41,8 @@ def interpolate(context: Any, b: Any, sig: Any, values: Any) -> Any:
     loaded = [b.load(b.bitcast(first, _TWO_SAMPLES.as_pointer()), align=4) for first in firsts]
     rows = [_joined(b, _joined(b, *loaded[at:8:4]), _joined(b, *loaded[8 + at :: 4])) for at in range(4)]
     early, late = (
-        [_in_fours(b, *rows[at : at + 2], order) for at in (0, 2)] for order in ((0, 4, 1, 5), (2, 6, 3, 7))
+        [_in_fours(b, rows[at], rows[at + 1], order) for at in (0, 2)]
+        for order in ((0, 4, 1, 5), (2, 6, 3, 7))
     )
     parts = []
     for order in (0, 1, 4, 5), (2, 3, 6, 7):  # real, then imaginary

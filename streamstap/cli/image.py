@@ -35,7 +35,7 @@ def image(
         list[Path],
         typer.Argument(
             metavar="FILE...",
-            help="Recordings with a platform, CPHD files, or Gotcha volumetric .mat files. Several form one aperture.",
+            help="Recordings with a platform, CPHD, or Gotcha volumetric .mat files. Several add up.",
         ),
     ],
     out: Annotated[
@@ -92,8 +92,8 @@ def image(
         formation.steps(looks, config.runtime.thread_count), formation.pulses, bar=True
     ) as steps:
         for step in steps:
-            if step.report is not None:
-                warnings.note(step.report)
+            if step.searched is not None:
+                warnings.note(step.searched[0])
     _tell(formation, time.perf_counter() - started_s)
     save(formation.images)
 
@@ -189,8 +189,9 @@ def _tell(formation: "Formation", seconds: float) -> None:
         causes = ", ".join(+formation.left_out["after"]) or "the square's range bins were not searched"
         raise InputError(f"no CPI could be filtered ({causes}); run process to see its reports")
     for name, left_out in formation.left_out.items():
-        if +left_out:
-            log.warning("some pulses are not in the image", image=name, pulses=dict(+left_out))
+        if counts := dict(+left_out):  # a recording seldom ends with a whole CPI
+            write = log.info if set(counts) == {"unfinished"} else log.warning
+            write("some pulses are not in the image", image=name, pulses=counts)
     if grid.off_terrain:
         log.warning(
             "the ground is taken as level where terrain.file has no height", share=round(grid.off_terrain, 3)

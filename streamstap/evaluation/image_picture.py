@@ -56,11 +56,13 @@ def images_figure(images: Images, title: str) -> Figure:
             if it is not None
         }
     seen = [each[np.isfinite(each)] for each in maps.values()]
-    # White is a little under the very brightest points, and black is the darker image's median.
-    top_db = max(float(np.percentile(each, 99.95)) for each in seen if each.size)
-    low_db = min(float(np.median(each)) for each in seen if each.size) - (
-        10.0 if images.after is None else 0.0
-    )
+    if len(seen) == 1:  # the very brightest points would leave the rest black
+        top_db, low_db = float(np.percentile(seen[0], 99.9)), float(np.median(seen[0])) - 10
+    else:  # movers are often far dimmer than the ground's bright points
+        top_db, low_db = (
+            max(float(np.percentile(seen[0], 97)), float(seen[1].max())),
+            float(np.median(seen[1])),
+        )
     limits_db = top_db - min(max(top_db - low_db, _LEAST_SPAN_DB), _MOST_SPAN_DB), top_db
     figure = Figure(figsize=(1.6 + 5.6 * len(maps), 6.9), layout="compressed")
     panels = figure.subplots(1, len(maps), sharex=True, sharey=True, squeeze=False)[0]

@@ -146,7 +146,7 @@ def image_bytes(side: int, layers: int) -> int:
 
 
 class Backprojector:
-    """An image that grows by some pulses at a time. Pulses add coherently within a look, and looks by power."""
+    """An image that grows as pulses are added: coherently within a look, and by power between looks."""
 
     def __init__(self, grid: Grid, layers: int, threads: int = 1) -> None:
         self._grid, self._threads, self._tiles, self._radius_m = (

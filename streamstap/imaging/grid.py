@@ -36,7 +36,7 @@ def east_north_frame(origin_m: FloatArray) -> Frame:
 
 
 def centred_on(frame: Frame, place: wgs84.Place | None, terrain: Terrain | None) -> Frame:
-    """Return an Earth-fixed frame moved to a place, if one is given, and set on the terrain, if that covers it."""
+    """Return an Earth-fixed frame moved to any given place, and set on any terrain that covers it."""
     here = wgs84.geodetic(frame.origin_m)
     there = place or here.place
     height_m = terrain.height_m(*there) if terrain else math.nan

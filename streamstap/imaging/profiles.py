@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from streamstap.model.arrays import ComplexArray, FloatArray
+from streamstap.model.arrays import BoolArray, ComplexArray, FloatArray
 
 # Linear interpolation between samples this much closer loses at most 2%, at the band's edge.
 UPSAMPLING = 8
@@ -43,11 +43,13 @@ class Profiles(NamedTuple):
 
     def finite(self) -> "Profiles":
         """Return them without the pulses that have a sample or a place that is not finite."""
-        kept = np.isfinite(self.layers).all(axis=(0, 2))
+        kept = np.asarray(np.isfinite(self.layers).all(axis=(0, 2)))
         for values in self.aperture:
-            kept &= np.isfinite(values).reshape(len(kept), -1).all(axis=1)
-        if kept.all():
-            return self
+            kept &= np.isfinite(values).reshape(self.pulses, -1).all(axis=1)
+        return self if kept.all() else self.select(kept)
+
+    def select(self, kept: BoolArray | slice) -> "Profiles":
+        """Return only some of the pulses."""
         aperture = Aperture(*(values[kept] for values in self.aperture))
         return self._replace(layers=self.layers[:, kept], aperture=aperture, weights=self.weights[kept])
 

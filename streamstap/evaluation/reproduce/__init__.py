@@ -13,6 +13,7 @@ EXPERIMENTS = (
     "corruption",
     "sinr_loss",
     "enhancement",
+    "images",
     "multipass",
     "comparison",
 )

@@ -1,4 +1,4 @@
-"""The paper's images, output RMSE and contrast, on range-Doppler maps where it backprojects."""
+"""The paper's output RMSE and contrast, on one CPI's range-Doppler map. images.py forms its SAR images."""
 
 import math
 from collections.abc import Sequence
@@ -6,16 +6,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 
 from streamstap.evaluation.reproduce import grounds
-from streamstap.evaluation.reproduce.interface import Claim, Options, Outcome
+from streamstap.evaluation.reproduce.interface import Claim, Curve, Options, Outcome
 from streamstap.evaluation.reproduce.intervals import mean_of
-from streamstap.evaluation.reproduce.panels import draw_curves
+from streamstap.evaluation.reproduce.panels import draw_panels
 from streamstap.evaluation.reproduce.sweeps import Readings, Table, curves_of, sweep
 from streamstap.evaluation.reproduce.trained import LR_STAP, LR_STAP_40, image, train
-from streamstap.model.arrays import ComplexArray, FloatArray, IntArray
+from streamstap.model.arrays import ComplexArray, IntArray
 
 RMSE, CONTRAST = "RMSE against full training, dB over noise", "target over background, dB"
 _METHODS = ("kron", "spatial", "whiten", LR_STAP, LR_STAP_40)
@@ -38,16 +37,7 @@ def run(options: Options) -> Outcome:
     curves = curves_of(tables, sizes)
     claims = [claim for case, table in tables.items() for claim in _claims(case, table, sizes)]
 
-    def draw(figure: Figure) -> None:
-        every = grounds.grounds(options)
-        figure.set_size_inches(15, 7.5 * len(every))
-        parts = figure.subfigures(2 * len(every), 1, squeeze=False)[:, 0]
-        for ground, above, below in zip(every, parts[::2], parts[1::2], strict=True):
-            _draw_images(above, ground, _scene(np.random.default_rng([options.seed, 0]), ground))
-            for axes, quantity in zip(below.subplots(1, 2), (RMSE, CONTRAST), strict=True):
-                draw_curves(axes, (c for c in curves if (c.case, c.y_name) == (ground.name, quantity)), True)
-
-    return Outcome("Enhancement of simulated movers", curves, claims, draw)
+    return Outcome("Enhancement of simulated movers", curves, claims, lambda it: _draw(it, curves))
 
 
 def _scene(random: np.random.Generator, ground: grounds.Ground) -> _Scene:
@@ -100,27 +90,5 @@ def _claims(case: str, table: Table, sizes: Sequence[int]) -> list[Claim]:
     return claims
 
 
-def _draw_images(figure: SubFigure, ground: grounds.Ground, scene: _Scene) -> None:
-    def decibels(power: FloatArray) -> FloatArray:
-        return np.asarray(10 * np.log10(np.maximum(power, 1e-3)))
-
-    maps = {"one channel": decibels(image(scene.snapshots[:, :1]))}
-    maps |= {
-        name: decibels(image(it(scene.snapshots))) for name, it in train(scene.training, _METHODS).items()
-    }
-    gain = scipy.ndimage.uniform_filter(maps["spatial"] - maps["one channel"], 3, mode="wrap")
-    figure.suptitle("Simulated ground" if ground.echo is None else "Measured ground, simulated channels")
-    panels, half = figure.subplots(1, len(maps) + 1, sharey=True), grounds.PULSES // 2
-    extent = (-half - 0.5, half - 0.5, -0.5, len(scene.snapshots) - 0.5)
-    for axes, (name, values) in zip(panels, (maps | {"spatial − one channel": gain}).items(), strict=True):
-        low, high, colours = (-40, 10, "magma") if values is gain else (0, 40, "gray")
-        shifted = np.fft.fftshift(values, axes=1)
-        shown = axes.imshow(
-            shifted, colours, vmin=low, vmax=high, origin="lower", aspect="auto", extent=extent
-        )
-        axes.plot((scene.rows + half) % grounds.PULSES - half, scene.bins, "o", mfc="none", mec="red", ms=10)
-        axes.set_title(name, fontsize="medium")
-        axes.set(xlabel="Doppler row", xlim=extent[:2], ylim=extent[2:])
-        if axes in panels[-2:]:
-            figure.colorbar(shown, ax=axes, label="dB" if values is gain else "dB over noise")
-    panels[0].set_ylabel("range bin")
+def _draw(figure: Figure, curves: Sequence[Curve]) -> None:
+    draw_panels(figure, curves, 2, log_x=True)

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.fft
 
 from streamstap.dsp.compression import unit_taper
+from streamstap.imaging.grid import Frame
 from streamstap.imaging.profiles import Aperture, Profiles, doppler_of
 from streamstap.io.files.mat5 import BYTE_ORDERS, HEADER_BYTES, read_matrices
 from streamstap.model.arrays import AnyArray, ComplexArray, FloatArray
@@ -20,6 +21,7 @@ from streamstap.model.config import Window
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import SPEED_OF_LIGHT_MPS
 
+FRAME = Frame(np.zeros(3), np.eye(3), earth_fixed=False, planar=True)
 _FIELDS = "fp", "freq", "x", "y", "z"
 # Within this of each other, the stated range to the centre and the positions' differ only by rounding.
 _ROUNDING_M = 0.01

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import structlog
 
 from streamstap.geometry.terrain_source import open_terrain
-from streamstap.imaging.grid import Frame, east_north_frame
+from streamstap.imaging.grid import east_north_frame
 from streamstap.io.files import is_cphd, open_recording
-from streamstap.io.files.gotcha_sar import read_phase_history
+from streamstap.io.files.gotcha_sar import FRAME, read_phase_history
 from streamstap.io.recording import Description, Recording
 from streamstap.model.config import Config, Window
 from streamstap.model.errors import InputError
@@ -41,9 +40,7 @@ def open_collection(
                 left_out=None if again else ("changed", pulses),
             )
 
-        return Collection(
-            Frame(np.zeros(3), np.eye(3), earth_fixed=False, planar=True), pulses, 1, before
-        ), None
+        return Collection(FRAME, pulses, 1, before), None
     if path.is_file() and is_cphd(path) and config.file.navigation is None:
         return _cphd(path, config)
     recording = open_recording(path, config)
@@ -94,7 +91,7 @@ def _with_filter(before: Collection, name: str, recording: Recording, aim: Aim, 
 
 
 def _cphd(path: Path, config: Config) -> tuple[Collection, Description | None]:
-    """One channel needs none of the even timing, like polarisations and spacing along track that the filter does."""
+    """Only the filter needs even timing, one polarisation, and channels that are spaced along track."""
     require_extra("cphd", f"reading {path.name}")
     from streamstap.io.files.cphd.one_channel import CphdChannel  # needs the extra
 

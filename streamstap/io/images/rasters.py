@@ -46,7 +46,7 @@ def is_npz_image(path: Path) -> bool:
 
 
 def _placement(grid: Grid) -> tuple[str, FloatArray]:
-    """Return a CRS whose origin is the image's, and the (2, 2) map coordinates of a metre along x and along y."""
+    """Return a CRS about the image's origin, and the (2, 2) map coordinates of a metre along x and y."""
     if not grid.frame.earth_fixed:
         return 'LOCAL_CS["scene",UNIT["metre",1],AXIS["x",EAST],AXIS["y",NORTH]]', np.eye(2)
     origin = wgs84.geodetic(grid.frame.origin_m).place

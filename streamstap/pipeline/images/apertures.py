@@ -55,7 +55,8 @@ def path_of(cpi: Cpi) -> Path | None:
     pulses = range(cpi.first_pulse, cpi.first_pulse + cpi.pulses)
     times_s = np.array([seconds_between(cpi.radar, pulses[0], pulse) for pulse in pulses])
     times_s -= times_s[-1] / 2
-    platform, offsets_m = cpi.platform, np.zeros(3)
+    platform = cpi.platform
+    offsets_m: FloatArray = np.zeros(3)
     if cpi.navigated:
         if not (motion := cpi.navigation and fit_motion(cpi.navigation, cpi.time_ns, times_s, platform)):
             return None
@@ -99,4 +100,5 @@ def at_baseband(samples: ComplexArray, band_centre: float) -> ComplexArray:
     """Return (..., bin) samples with the middle of their band, and so the carrier, at 0 cycles a bin."""
     if not band_centre:
         return samples
-    return samples * np.exp(-2j * np.pi * band_centre * np.arange(samples.shape[-1])).astype(np.complex64)
+    turns = np.exp(-2j * np.pi * band_centre * np.arange(samples.shape[-1]))
+    return np.asarray(samples * turns.astype(np.complex64))

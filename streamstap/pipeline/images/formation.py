@@ -4,8 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from streamstap.geometry.terrain_source import Terrain
 from streamstap.imaging.backprojection import Backprojector
 from streamstap.imaging.grid import Frame, Grid
@@ -77,8 +75,8 @@ class Formation:
                 profiles = step.profiles.finite()
                 left_out["not_finite"] += step.profiles.pulses - profiles.pulses
                 image.add(profiles)
-                if step.report is not None:
-                    self.marks.add(step.report, float(np.median(step.profiles.aperture.centroids)))
+            if step.searched is not None:
+                self.marks.add(*step.searched)
             read += step.pulses
             yield step
         self._formed[name] = image.amplitudes()

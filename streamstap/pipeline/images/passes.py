@@ -13,6 +13,7 @@ from streamstap.dsp.compression import compress
 from streamstap.imaging.profiles import Aperture, Profiles
 from streamstap.ingest import damage
 from streamstap.ingest.cpi import Cpi
+from streamstap.model.arrays import FloatArray
 from streamstap.model.config import Config, Window
 from streamstap.model.pulses import PulseBlock, Radar, as_complex
 from streamstap.model.reports import Report
@@ -25,11 +26,11 @@ BinsNeeded = Callable[[Aperture, float], tuple[int, int]]
 
 
 class Step(NamedTuple):
-    """``pulses`` more have been read. If some cannot be imaged, ``left_out`` has the reason and their number."""
+    """``pulses`` more have been read. ``left_out`` has the cause and number of any that cannot be imaged."""
 
     pulses: int
     profiles: Profiles | None = None
-    report: Report | None = None
+    searched: tuple[Report, float] | None = None  # a CPI's report, and the Doppler centroid of its pulses
     left_out: tuple[str, int] | None = None
 
 
@@ -68,21 +69,41 @@ def filtered(blocks: Iterable[PulseBlock], aim: Aim, config: Config, needed: Bin
 
     The layers' powers add up to the mean over the channels.
     """
-    processor, reached = StagedProcessor(config), ("", 0)
+    processor, overlaps, reached = StagedProcessor(config), _Overlaps(), ("", 0)
     for block in chain(blocks, [None]):
         for cpi in processor.assembler.finish() if block is None else processor.assembler.push(block):
             report, stop = processor.search(cpi), cpi.first_pulse + cpi.pulses
-            path = path_of(cpi) if report.searched_bins else None
-            if path is None:
+            if path := path_of(cpi) if report.searched_bins else None:
+                profiles = _left_by(processor.swath, cpi, aperture_of(cpi, path, aim), aim, needed)
+                yield Step(
+                    0, overlaps.add(cpi, profiles), (report, float(np.median(profiles.aperture.centroids)))
+                )
+            else:
                 first = max(cpi.first_pulse, reached[1]) if reached[0] == cpi.run else cpi.first_pulse
                 cause = "no_position" if report.searched_bins else report.reason or "skipped"
-                yield Step(0, report=report, left_out=(cause, max(stop - first, 0)))
-            else:
-                yield Step(
-                    0, _left_by(processor.swath, cpi, aperture_of(cpi, path, aim), aim, needed), report
-                )
+                yield Step(0, searched=(report, aim.centroid), left_out=(cause, max(stop - first, 0)))
             reached = cpi.run, stop
-        yield Step(block.pulses if block else 0)
+        yield Step(block.pulses) if block else Step(0, overlaps.held)
+
+
+class _Overlaps:
+    """Adds up the pulses that CPIs share, so that each is backprojected once. ``held`` is not yet final."""
+
+    def __init__(self) -> None:
+        self.held: Profiles | None = None
+        self._first_pulse, self._axes = 0, ("", 0.0, 0.0, 0)
+
+    def add(self, cpi: Cpi, profiles: Profiles) -> Profiles | None:
+        """Take a CPI's profiles, and return the earlier pulses to which nothing more will be added."""
+        done, later = self.held, cpi.first_pulse - self._first_pulse
+        axes = cpi.run, cpi.radar.range_start_m, profiles.spacing_m, len(profiles.layers)
+        if done is not None and axes == self._axes and 0 < done.pulses - later < profiles.pulses:
+            shared, bins = done.pulses - later, min(done.layers.shape[2], profiles.layers.shape[2])
+            profiles.layers[:, :shared, :bins] += done.layers[:, later:, :bins]
+            profiles.weights[:shared] += done.weights[later:]
+            done = done.select(slice(later))
+        self.held, self._first_pulse, self._axes = profiles, cpi.first_pulse, axes
+        return done
 
 
 def _left_by(swath: Swath, cpi: Cpi, aperture: Aperture, aim: Aim, needed: BinsNeeded) -> Profiles:
@@ -90,7 +111,7 @@ def _left_by(swath: Swath, cpi: Cpi, aperture: Aperture, aim: Aim, needed: BinsN
     radar, channels = cpi.radar, list(swath.channels)
     first, stop = needed(aperture, radar.range_spacing_m)
     layers = np.zeros((cpi.pieces[0].shape[1], cpi.pulses, min(stop, swath.range_bins)), np.complex64)
-    taper = np.zeros(cpi.pulses)
+    taper: FloatArray = np.zeros(cpi.pulses)
     for index, region in enumerate(swath.regions):
         start, end = region.span.own
         if region.verdict == damage.VALID and start < stop and end > first:

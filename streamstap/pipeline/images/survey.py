@@ -43,7 +43,7 @@ def ground_point(
 
 
 def survey(blocks: Iterable[PulseBlock], pulses: int, terrain: Terrain | None) -> tuple[FloatArray, Aim]:
-    """Return the Earth-fixed middle of the scene, and what imaging needs to know of a recording of ``pulses``.
+    """Return the scene's Earth-fixed middle, and what an image needs to know of so many ``pulses``.
 
     The middle is the point of motion compensation. With none, it is the middle of the swath in the beam,
     half-way through the recording. Raises InputError if no such ground can be found.

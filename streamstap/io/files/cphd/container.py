@@ -75,7 +75,7 @@ def usable(vectors: AnyArray) -> AnyArray:
 
 
 def read_container(path: Path, wanted: str | None, *, first_only: bool = False) -> Container:
-    """Return the channels that ``wanted`` lists, with commas between them, or else all; or only the first of those."""
+    """Return the channels that ``wanted`` lists with commas between them, or else all, or their first."""
     with path.open("rb") as file:
         kind = file.readline(32).strip().decode("ascii", "replace")
         if not kind.startswith("CPHD/1."):

@@ -1,4 +1,4 @@
-"""A CPHD file's first channel, for an image. Each vector has its own position, so its timing may be uneven."""
+"""A CPHD file's first channel, for an image. Each vector has its position, so the timing may be uneven."""
 
 import math
 from collections.abc import Iterator
@@ -55,7 +55,7 @@ class CphdChannel:
         return Frame(frame.origin_m, np.array([np.cross(y_axis, up), y_axis, up]), planar=bool(planar))
 
     def profiles(self) -> Iterator[Profiles]:
-        """Yield every vector. One that is flagged, or whose parameters are not finite, has NaN for its place."""
+        """Yield every vector. One that is flagged, or has parameters that are not finite, lies at NaN."""
         grid, step = self._grid, min(math.ceil(PIECE_SAMPLES / self._channel.signal.shape[1]), _MOST_VECTORS)
         for first in range(0, self.pulses, step):
             span, window = range(first, min(first + step, self.pulses)), self._config.compression.window

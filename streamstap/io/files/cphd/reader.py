@@ -150,7 +150,7 @@ def range_profiles(
     axis: tuple[resample.Grid, FloatArray | None],
     window: Window,
 ) -> ComplexArray:
-    """Return a channel's (vector, bin) samples on an ``axis``: a grid, and the point that its delays count from."""
+    """Return a channel's (vector, bin) samples. ``axis`` is a grid, and the point of its zero delay."""
     channel = container.channels[index]
     parameters, values = (
         channel.vectors(vectors.start, vectors.stop),
@@ -169,7 +169,7 @@ def range_profiles(
 
 
 def stated_ground_height_m(config: Config) -> float | None:
-    """Return the user's height, which replaces the file's. A whole [platform] has 0 unless it says otherwise."""
+    """Return the user's height, which replaces the file's. A whole [platform] has 0 if it states none."""
     if config.platform:
         return config.platform.ground_height_m or None
     return (config.unplaced_platform or PlatformConfig()).ground_height_m
