@@ -34,7 +34,9 @@ if TYPE_CHECKING:
     from streamstap.pipeline.processor import StagedProcessor
 
 
-class _Stream(NamedTuple):
+class Stream(NamedTuple):
+    """An open recording, and the name that its reports carry."""
+
     file: Path
     recording: Recording
     name: str
@@ -90,7 +92,7 @@ def process(
         files = one_part_each(files)
     if stream and len(files) > 1:
         raise InputError(f"--stream names one stream, but {len(files)} files are given; leave it out")
-    streams = _open_streams(files, stream, config)
+    streams = open_streams(files, stream, config)
     wholes = [each.recording.description for each in streams]
     pulses = sum(whole.pulses for whole in wholes)
     statuses: Counter[str] = Counter()
@@ -98,7 +100,9 @@ def process(
     pictured: tuple[Preview, Report] | None = None
     with ExitStack() as stack:
         warn_of_unused_keys("process", given, zip(files, wholes, strict=True))
-        steps = _here(streams, config) if cluster is None else _on_cluster(streams, config, cluster, stack)
+        steps = (
+            search_here(streams, config) if cluster is None else _on_cluster(streams, config, cluster, stack)
+        )
         stack.enter_context(closing(steps))
         started_s = time.perf_counter()
         for step in stack.enter_context(with_progress(steps, pulses, bar=not sys.stdout.isatty())):
@@ -129,7 +133,7 @@ def process(
         save_picture(*pictured, plot)
 
 
-def _open_streams(files: list[Path], given: str | None, config: Config) -> list[_Stream]:
+def open_streams(files: list[Path], given: str | None, config: Config) -> list[Stream]:
     """Open every file, so that a bad one is refused before any work. A name already taken gets -2, -3…"""
     streams = []
     for file in files:
@@ -144,7 +148,7 @@ def _open_streams(files: list[Path], given: str | None, config: Config) -> list[
                 f"{file.name} holds {whole.pulses} pulses, fewer than one CPI of {cpi_pulses};"
                 " lower cpi.pulses, or give --axes (file.axes) if the pulses lie along another axis"
             )
-        streams.append(_Stream(file, recording, stream_name(given or whole.stream, file)))
+        streams.append(Stream(file, recording, stream_name(given or whole.stream, file)))
     taken, seen = {each.name for each in streams}, set()
     for at, each in enumerate(streams):
         if each.name in seen:
@@ -155,7 +159,7 @@ def _open_streams(files: list[Path], given: str | None, config: Config) -> list[
     return streams
 
 
-def _here(streams: list[_Stream], config: Config) -> Generator[_Step, None, None]:
+def search_here(streams: list[Stream], config: Config) -> Generator[_Step, None, None]:
     """Load the kernels now, and return the work still to do."""
     from streamstap.pipeline.processor import StagedProcessor
     from streamstap.pipeline.warm_up import warm_up
@@ -166,7 +170,7 @@ def _here(streams: list[_Stream], config: Config) -> Generator[_Step, None, None
     return (step for each in streams for step in _search(StagedProcessor(config), each, config))
 
 
-def _search(processor: "StagedProcessor", stream: _Stream, config: Config) -> Iterable[_Step]:
+def _search(processor: "StagedProcessor", stream: Stream, config: Config) -> Iterable[_Step]:
     pulses = config.for_radar(stream.recording.description.radar).cpi.pulses
     blocks = stream.recording.blocks(pulses, stream=stream.name, run=stream.run)
     # Not finished at "last": in a recorded feed, blocks that it overtook may follow it.
@@ -182,7 +186,7 @@ def _search(processor: "StagedProcessor", stream: _Stream, config: Config) -> It
 
 
 def _on_cluster(
-    streams: list[_Stream], config: Config, cluster: str, stack: ExitStack
+    streams: list[Stream], config: Config, cluster: str, stack: ExitStack
 ) -> Generator[_Step, None, None]:
     """Connect and load the workers' kernels now, and return the work still to do."""
     from streamstap.service.cluster.connection import connect
