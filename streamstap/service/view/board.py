@@ -16,7 +16,7 @@ WATCH_S = 3.0  # how long one request for maps keeps previews coming
 Message = Report | Preview | TrackScan
 
 
-def _fits(message: Message) -> bool:
+def fits(message: Message) -> bool:
     """Say whether a message's integers fit 64 bits. JSON allows any, and larger ones overflow a float."""
     numbers = [message.time_ns]
     if isinstance(message, Report):
@@ -36,7 +36,7 @@ class Board:
     def add(self, message: Message | None, now_s: float) -> None:
         """Take a message, or count None as one that could not be read."""
         with self._lock:
-            if message is None or not _fits(message):
+            if message is None or not fits(message):
                 self.malformed += 1
             elif isinstance(message, Report):
                 if picture := self._pictures.get(message.stream) or self._admit(message.stream, now_s):

@@ -1,4 +1,4 @@
-"""What the page shows of one stream, kept from its messages. Callers supply the monotonic time."""
+"""What the page shows of one stream, kept from its messages. Callers supply a time that never falls."""
 
 import heapq
 import math
@@ -77,10 +77,10 @@ class _Scan(Struct, frozen=True):
 class Picture:
     """One stream. Every part of it is bounded by a constant above."""
 
-    def __init__(self, name: str, now_s: float) -> None:
+    def __init__(self, name: str, now_s: float, recent_reports: int = RECENT_REPORTS) -> None:
         self.name, self.heard_s = name, now_s
         self._reports = self._dropped = self._reached = 0
-        self._scans: deque[_Scan] = deque(maxlen=RECENT_REPORTS)
+        self._scans: deque[_Scan] = deque(maxlen=recent_reports)
         self._seconds: deque[_Second] = deque(maxlen=HISTORY_S)
         self._trail: deque[_Mark] = deque(maxlen=TRAIL_POINTS)
         self._plan = Plan()

@@ -1,8 +1,7 @@
 """The web server: the page's files, and the one route that the page polls."""
 
 import socket
-import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from importlib import resources
 
 import msgspec
@@ -13,9 +12,8 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
 from streamstap.model.errors import InputError
-from streamstap.service.view.board import Board
 from streamstap.service.view.guard import Guard
-from streamstap.service.view.sources import Source
+from streamstap.service.view.picture import Json
 
 MAX_CONNECTIONS = 64  # a browser opens up to six
 # Not from the system's table, which on some machines calls a script plain text.
@@ -39,16 +37,16 @@ def listen(host: str, port: int) -> tuple[socket.socket, str]:
 
 
 def make_server(
-    board: Board, node: Source, tracker: Source | None, *, names: Collection[str], exposed: bool
+    describe: Callable[[Mapping[str, str]], Json], *, names: Collection[str], exposed: bool
 ) -> uvicorn.Server:
-    """Pages poll, so the server keeps nothing for a client, and a slow one can hold nothing up."""
+    """``describe`` answers a page's query.
+
+    Pages poll, so the server keeps nothing for a client, and a slow one can hold nothing up.
+    """
     files = {file.name: file for file in (resources.files("streamstap.service.view") / "static").iterdir()}
 
     async def state(request: Request) -> Response:
-        query = request.query_params
-        described = board.describe(query.get("stream"), query.get("maps"), time.monotonic())
-        described |= {"node": node.describe(), "tracker": tracker.describe() if tracker else None}
-        return Response(msgspec.json.encode(described), media_type="application/json")
+        return Response(msgspec.json.encode(describe(request.query_params)), media_type="application/json")
 
     async def static(request: Request) -> Response:
         name = request.path_params.get("name", "index.html")

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import structlog
@@ -92,3 +92,9 @@ class Source:
         self._stopping.set()
         self._thread.join()
         self._inlet.close()
+
+
+def describe_feed(board: Board, node: Source, tracker: Source | None, query: Mapping[str, str]) -> Json:
+    """Answer a page with the newest picture of its stream, and with the state of each subscription."""
+    described = board.describe(query.get("stream"), query.get("maps"), time.monotonic())
+    return described | {"node": node.describe(), "tracker": tracker.describe() if tracker else None}

@@ -2,11 +2,11 @@
 import { INK, Plot, extent } from "./plot.js";
 
 /** Draw every region faintly, and region `chosen` on top. */
-export function drawSpectra(canvas, regions, kind, chosen) {
+export function drawSpectra(canvas, regions, kind, chosen, absent) {
   const plot = new Plot(canvas, { left: 42, right: 8 });
   const spectra = (regions ?? []).map((region) => region[`${kind}_db`].map((level, n) => [n + 1, level]));
   const modes = Math.max(0, ...spectra.map((spectrum) => spectrum.length));
-  if (!modes) return plot.message(regions ? `No ${kind} modes` : "Waiting");
+  if (!modes) return plot.message(regions ? `No ${kind} modes` : absent);
   const rank = regions[chosen][`${kind}_rank`];
   const [low, high] = extent(spectra.flat().map(([, level]) => level), 10, 0.04);
   plot.axes({
@@ -21,9 +21,9 @@ export function drawSpectra(canvas, regions, kind, chosen) {
 }
 
 /** Draw each Kronecker term's level over Doppler, and as a level line any jammer in the white term. */
-export function drawTerms(canvas, region, dopplerHz) {
+export function drawTerms(canvas, region, dopplerHz, absent) {
   const plot = new Plot(canvas, { left: 42, right: 8 });
-  if (!region?.terms_db.length) return plot.message(region ? "No terms" : "Waiting");
+  if (!region?.terms_db.length) return plot.message(region ? "No terms" : absent);
   const [low, high] = dopplerHz, jammer = region.white_db[0] > 10 ? [region.white_db[0]] : [];
   const top = 10 * Math.ceil(Math.max(10, ...region.terms_db.flat(), ...jammer) / 10);
   const count = region.terms_db.length;

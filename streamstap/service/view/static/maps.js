@@ -10,13 +10,19 @@ const COLOURS = Array.from({ length: 256 }, (_, level) => {
 
 const LOW_DB = -5, LEAST_TOP_DB = 30, NOT_SEARCHED = [44, 50, 58];
 
-/** Return the dB range of both maps. It rises at once and falls only when far too high, so that it holds still. */
+const scaleTop = (peakDb) => Math.max(LEAST_TOP_DB, 5 * Math.ceil(peakDb / 5));
+
+/**
+ * Return the dB range of both maps. It rises at once and falls only when far too high, so that it holds still.
+ * A file's maps bring their own peak, because their colours must not depend on what was shown before.
+ */
 export function sharedScale(maps, previous) {
+  if ("peak_db" in maps) return [LOW_DB, scaleTop(maps.peak_db)];
   let peak = 0;
   for (const levels of [maps.before, maps.after].map(atob)) {
     for (let at = 0; at < levels.length; at++) peak = Math.max(peak, levels.charCodeAt(at));
   }
-  const top = Math.max(LEAST_TOP_DB, 5 * Math.ceil((maps.floor_db + peak * maps.step_db) / 5));
+  const top = scaleTop(maps.floor_db + peak * maps.step_db);
   return previous && top <= previous[1] && top >= previous[1] - 10 ? previous : [LOW_DB, top];
 }
 
@@ -47,9 +53,9 @@ function picture(levels, rows, columns, colours, plot) {
   return sheet;
 }
 
-export function drawMap(canvas, maps, side, chosen) {
+export function drawMap(canvas, maps, side, chosen, absent) {
   const plot = new Plot(canvas, { left: 54 });
-  if (!maps) return plot.message("Waiting for the node's next map");
+  if (!maps) return plot.message(absent);
   const metres = maps.range_m[1] < 1000 ? 1 : 1000;
   plot.axes({
     x: maps.range_m.map((edge) => edge / metres), y: maps.doppler_hz,
