@@ -123,7 +123,7 @@ def metrics() -> Iterator[str]:
 
 def routes() -> Iterator[str]:
     yield from (f"route node {route}" for route in ROUTES)
-    page = make_server(None, None, None, names=(), exposed=False).config.app._app
+    page = make_server(None, names=(), exposed=False).config.app._app
     yield from (f"route view {route.path}" for route in page.routes)
 
 
