@@ -30,9 +30,7 @@ def play(
             try:
                 if all(not server.should_exit for _ in steps):
                     if not playback.cpis:
-                        raise InputError(
-                            "the file has no CPI that can be shown; check it with streamstap inspect"
-                        )
+                        raise InputError("the recording gave no CPI; check it with streamstap inspect")
                     playback.stage = "read"
                     log.info("read", cpis=playback.cpis)
             except (InputError, OSError) as error:

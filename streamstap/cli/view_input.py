@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from functools import partial
-from itertools import chain, count
+from itertools import count
 from pathlib import Path
 
 import structlog
@@ -20,7 +20,6 @@ from streamstap.io.wire.report_lines import CHUNK_BYTES, read_reports
 from streamstap.model.config import Config
 from streamstap.model.config_file import read_config
 from streamstap.model.errors import InputError
-from streamstap.model.reports import Report
 from streamstap.service.tracking.tracker import Tracker
 from streamstap.service.view.playback import Playback
 
@@ -47,8 +46,9 @@ def open_input(
         return playback, partial(_search, opened, given.config, playback)
 
     playback = new_playback(has_maps=False)
-    reports = _reports(file, stream, playback)
-    first = next(reports)
+    steps = _add_reports(file, stream, playback)
+    while not playback.cpis:
+        next(steps)
     options = {"--config": config_file, "--set": settings, "--axes": axes}
     if unused := [option for option, value in options.items() if value]:
         structlog.get_logger().warning(
@@ -56,7 +56,7 @@ def open_input(
             keys=unused,
             reason=f"{name} holds reports; they apply to a recording",
         )
-    return playback, lambda: map(playback.add, chain([first], reports))
+    return playback, lambda: steps
 
 
 def _is_report_file(file: Path) -> bool:
@@ -89,10 +89,10 @@ def _search(stream: Stream, config: Config, playback: Playback) -> Iterator[None
     return add_steps()
 
 
-def _reports(file: Path, stream: str | None, playback: Playback) -> Iterator[Report]:
-    """Yield at least one report, or raise InputError. Other lines are counted and passed over."""
+def _add_reports(file: Path, stream: str | None, playback: Playback) -> Iterator[None]:
+    """Add at least one report, or raise InputError. Other lines are counted and passed over."""
     losses: list[dict[str, object]] = []
-    found, other, logged = False, None, 0
+    other, logged = None, 0
 
     def lose(cause: str, **where: object) -> None:
         playback.malformed += 1
@@ -107,12 +107,13 @@ def _reports(file: Path, stream: str | None, playback: Playback) -> Iterator[Rep
 
     for report in read_reports(_chunks(file, playback), file.name, lose, skip_malformed=True):
         if stream in (None, report.stream):
-            found = True
-            log_losses()  # no sooner, so that a refusal stays one line
-            yield report
+            playback.add(report)
         else:
             other = report.stream
-    if found:
+        if playback.cpis:  # no sooner, so that a refusal stays one line
+            log_losses()
+        yield
+    if playback.cpis:
         log_losses()
     elif other is not None:
         raise InputError(f"{file.name} has no stream {stream!r}; it has {other[:80]!r}")

@@ -14,6 +14,7 @@ from streamstap.io.wire.tracks import Track, TrackScan
 from streamstap.model.frames import mean_prf_hz
 from streamstap.model.previews import MAX_REGIONS, MAX_TERMS, MAX_VALUES, Preview
 from streamstap.model.reports import Report
+from streamstap.model.warning_codes import ReportWarning
 from streamstap.service.view.plan import Plan, Point, own_place
 
 HISTORY_S = 120
@@ -90,6 +91,7 @@ class Picture:
         self._preview: Preview | None = None
         self._preview_scan: _Scan | None = None
         self._preview_id = ""
+        self._warnings: tuple[ReportWarning, ...] = ()
 
     def add_report(self, report: Report, now_s: float) -> None:
         last = self._scans[-1].report if self._scans else None
@@ -97,7 +99,9 @@ class Picture:
             self._reached, self._origin_deg = report.first_pulse, None
             self._trail.clear()
             self._tracks.clear()
-            self._plan = Plan()
+            self._plan, self._warnings = Plan(), ()
+        if report.warnings or report.status != "skipped":  # a CPI that was not checked ends no warning
+            self._warnings = report.warnings[:MAX_WARNINGS]
         self._plan.follow(report)
         self.heard_s = now_s
         self._count(report, now_s)
@@ -227,9 +231,7 @@ class Picture:
             "radar": report.radar,
             "clutter": report.clutter,
             "sensitivity": report.sensitivity,
-            "warnings": [
-                f"{each.message} ({each.code})"[:WARNING_LENGTH] for each in report.warnings[:MAX_WARNINGS]
-            ],
+            "warnings": [f"{each.message} ({each.code})"[:WARNING_LENGTH] for each in self._warnings],
             "conditioning": report.conditioning,
             "latency_ms": _latency_ms(report),
             "reports": self._reports,

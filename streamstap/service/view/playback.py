@@ -160,6 +160,7 @@ class Playback:
                 maps = picture.describe_maps() | {"tag": tag, "peak_db": cpi.peak_db}
         return {
             "place": {
+                "tag": tag,
                 "cpi": number,
                 "elapsed_s": cpi.elapsed_s,
                 "period_s": cpi.period_s,

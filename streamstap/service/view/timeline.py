@@ -2,12 +2,12 @@
 
 from typing import Literal, NamedTuple
 
-from streamstap.model.frames import mean_prf_hz
+from streamstap.model.frames import mean_prf_hz, seconds_between
 from streamstap.model.reports import Report
 from streamstap.model.warning_codes import MOST_CODE_CHARACTERS
 from streamstap.service.view.picture import MAX_WARNINGS, Json
 
-MAX_CELLS, MAX_CODES = 1024, 32
+MAX_CELLS, MAX_EVENTS = 1024, 32  # further events are marked, but not listed
 LONGEST_WAIT_S = 1.0  # playing passes over a longer gap in this time
 _LONGEST_CPI_S = 1e9  # so that an absurd PRF leaves the times finite
 
@@ -17,10 +17,10 @@ MARKS: tuple[Mark, ...] = ("warning", "skipped", "missing", "partial", "run")
 
 
 class Event(NamedTuple):
-    """Something that is true of some CPIs. Only a warning has a ``code``."""
+    """Something that is true of some CPIs. ``cause`` is a warning's code or a report's reason."""
 
     mark: Mark
-    code: str = ""
+    cause: str = ""
 
 
 def _duration_s(report: Report) -> float:
@@ -34,7 +34,7 @@ def _restarts(report: Report, last: Report) -> bool:
 def _events(report: Report, last: Report | None) -> list[Event]:
     events = [Event("warning", each.code[:MOST_CODE_CHARACTERS]) for each in report.warnings[:MAX_WARNINGS]]
     if report.status != "ok":
-        events.append(Event(report.status))
+        events.append(Event(report.status, (report.reason or "")[:MOST_CODE_CHARACTERS]))
     if last is not None and _restarts(report, last):
         events.append(Event("run"))
     # Less than a CPI is only what was left over at the end of a frame.
@@ -50,11 +50,12 @@ class Timeline:
 
     ``elapsed_s`` is the data time from the first pulse to the middle of the latest CPI. It never falls: where
     the run changes or the clock is set back, the next CPI follows on at once. ``period_s`` is how long that
-    CPI is shown when playing.
+    CPI is shown when playing. An event's count is of pulses if they were skipped, and else of reports.
     """
 
     def __init__(self) -> None:
         self.cpis, self.elapsed_s, self.period_s = 0, 0.0, 0.0
+        self._last_whole = 0
         self._last: Report | None = None
         self._active: list[Event] = []
         self._counts: dict[Event, int] = {}
@@ -63,9 +64,11 @@ class Timeline:
     def add(self, report: Report) -> list[int]:
         """Return the events that start with this report, by their places in ``describe``'s list."""
         last, duration_s = self._last, _duration_s(report)
-        if last is None or _restarts(report, last) or report.time_ns <= last.time_ns:
-            step_s = (duration_s + (_duration_s(last) if last else 0.0)) / 2
-            self.period_s = duration_s
+        if last is None:
+            span_s = seconds_between(report.radar, report.first_pulse, report.first_pulse + report.pulses - 1)
+            step_s, self.period_s = min(max(span_s, 0.0), duration_s) / 2, duration_s
+        elif _restarts(report, last) or report.time_ns <= last.time_ns:
+            step_s, self.period_s = (_duration_s(last) + duration_s) / 2, duration_s
         else:
             step_s = self.period_s = (report.time_ns - last.time_ns) / 1e9
         self.elapsed_s += step_s
@@ -74,9 +77,11 @@ class Timeline:
         events = _events(report, last)
         self._mark(events)
         for event in events:
-            codes = sum(each.mark == "warning" for each in self._counts)
-            if event in self._counts or event.mark != "warning" or codes < MAX_CODES:
-                self._counts[event] = self._counts.get(event, 0) + 1
+            if event in self._counts or len(self._counts) < MAX_EVENTS:
+                count = report.pulses if event.mark == "skipped" else 1
+                self._counts[event] = self._counts.get(event, 0) + count
+        if report.reason != "unfinished":
+            self._last_whole = self.cpis
         started = [event for event in events if event not in self._active or event.mark in ("run", "missing")]
         self._last, self._active, self.cpis = report, events, self.cpis + 1
         return [number for number, event in enumerate(self._counts) if event in started]
@@ -94,6 +99,7 @@ class Timeline:
     def describe(self) -> Json:
         return {
             "cpis": self.cpis,
+            "last_whole_cpi": self._last_whole,
             "length_s": self.elapsed_s,
             "marks": MARKS,
             "cells": bytes(self._cells),

@@ -1,5 +1,4 @@
 // What the page says of its source. A condition is [state, label], and then any notice's title and text.
-import { isReading } from "./player.js";
 import { number } from "./plot.js";
 
 export const SERVER_GONE = ["server-gone", "Disconnected", "The view server does not answer.", "Start streamstap view again, and this page will reconnect by itself."];
@@ -38,7 +37,7 @@ export function fileCondition({ file, stream, malformed, ignored }, player) {
 }
 
 export function readingNote(file) {
-  return file && isReading(file) && file.stage !== "kernels" ? `Reading the file: ${number(Math.floor(100 * file.share_read))}%` : "";
+  return file?.stage === "reading" ? `Reading the file: ${number(Math.floor(100 * file.share_read))}%` : "";
 }
 
 export function footnotes({ file, place, node, tracker, malformed, ignored }) {

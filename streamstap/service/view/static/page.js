@@ -19,7 +19,7 @@ const say = (id, text) => { if ($(id).textContent !== text) $(id).textContent = 
 let wanted = new URLSearchParams(location.search).get("stream");
 let latest = null; // the server's last answer
 let reachable = true;
-let stream = null, maps = null; // what is drawn, which a pause holds
+let stream = null, maps = null, placeTag; // what is drawn, which a pause holds
 let paused = false, pausedByChoice = false, choice = null;
 let moves = 0; // how often the user has moved in a file, so that an answer to an older query is known
 let wake = () => {}; // ends the wait for the next poll
@@ -153,9 +153,12 @@ async function refresh() {
   }
   if (answer) player.take((latest = answer), query, moves === movesBefore);
   if (!reachable || paused || !watching || asked !== wanted) return before === reachable ? showCondition() : draw();
-  stream = latest.stream;
-  wanted = stream?.name ?? wanted;
-  if (latest.file && stream && moves === movesBefore) remember();
+  wanted = latest.stream?.name ?? wanted;
+  if (latest.place && moves === movesBefore) remember();
+  // Drawing the same CPI again would undo a selection of text.
+  if (latest.place && latest.place.tag === placeTag && !latest.maps) return showCondition();
+  if (placeTag) choice = null;
+  [stream, placeTag] = [latest.stream, latest.place?.tag];
   if (latest.maps) latest.maps.level_db = sharedScale(latest.maps, maps?.level_db);
   if (latest.maps || !latest.has_maps) maps = latest.maps;
   draw();

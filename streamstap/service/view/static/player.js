@@ -5,13 +5,14 @@ import { INK, Plot, number } from "./plot.js";
 const LEAST_FRAME_MS = 50, LONGEST_FRAME_MS = 1000, LEAST_PERIOD_S = 1e-4;
 const THUMB_PX = 12; // as in page.css
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+const bracketed = (text) => text && ` (${text})`;
 // Each mark's colour, its top and height on the slider in px, and its words. Later ones are drawn on top.
 const MARKS = {
-  warning: [INK.amber, 0, 7, ({ code, count }) => `${code}: ${counted(count, "CPI")}`],
-  partial: [INK.dim, 17, 7, ({ count }) => `${counted(count, "CPI")} partly searched`],
-  missing: [INK.red, 17, 7, ({ count }) => `${counted(count, "gap")} with no report`],
-  skipped: [INK.red, 17, 7, ({ count }) => `${counted(count, "CPI")} skipped`],
-  run: [INK.text, 0, 24, ({ count }) => counted(count, "new run")],
+  warning: [INK.amber, 0, 7, ({ cause, count }) => `${cause}: ${counted(count, "CPI")}`],
+  partial: [INK.dim, 23, 7, ({ cause, count }) => `${counted(count, "CPI")} partly searched${bracketed(cause)}`],
+  missing: [INK.red, 23, 7, ({ count }) => `${counted(count, "gap")} with no report`],
+  skipped: [INK.red, 23, 7, ({ cause, count }) => `${counted(count, "pulse")} skipped${bracketed(cause)}`],
+  run: [INK.text, 0, 30, ({ count }) => counted(count, "new run")],
 };
 const $ = (id) => document.getElementById(id);
 
@@ -24,8 +25,8 @@ function drawMarks(canvas, { cpis, extent_cpis: extent, cells, cell_cpis: cellCp
     pen.fillStyle = colour;
     pen.fillRect(Math.floor(edge(first)), top, Math.max(2, Math.ceil(edge(stop)) - Math.floor(edge(first))), height);
   };
-  bar(INK.grid, 0, extent, 9, 6);
-  bar("#4a6482", 0, cpis, 9, 6);
+  bar(INK.grid, 0, extent, 12, 6);
+  bar("#4a6482", 0, cpis, 12, 6);
   const bits = Array.from(atob(cells), (cell) => cell.charCodeAt(0));
   for (const [mark, [colour, top, height]] of Object.entries(MARKS)) {
     const before = ["run", "missing"].includes(mark); // these lie between two CPIs
@@ -76,8 +77,10 @@ export class Player {
 
   get #cpi() { return Math.floor(this.#position); }
   get #last() { return this.#answer.timeline.cpis - 1; }
+  /** Playing stops short of the pulses left over after the last whole CPI, so that it ends on a picture. */
+  get #end() { return this.#answer.timeline.last_whole_cpi; }
   get #cpisPerMs() { return Number($("speed").value) / Math.max(this.#answer.place.period_s, LEAST_PERIOD_S) / 1000; }
-  get ended() { return Boolean(this.#answer) && !isReading(this.#answer.file) && this.#cpi >= this.#last; }
+  get ended() { return Boolean(this.#answer) && !isReading(this.#answer.file) && this.#cpi >= this.#end; }
 
   #press(event) {
     const { key, target } = event;
@@ -85,7 +88,7 @@ export class Player {
     const stride = event.shiftKey ? 10 : 1;
     const action = {
       ArrowLeft: () => this.#step(-stride), ArrowRight: () => this.#step(stride),
-      Home: () => this.#seek(0), End: () => this.#seek(this.#last),
+      Home: () => this.#seek(0), End: () => this.#seek(this.#end),
       " ": () => this.#toggle(),
     }[key];
     if (!action) return;
@@ -121,7 +124,7 @@ export class Player {
     const nowMs = performance.now();
     if (this.playing && this.#answer && this.#tickMs !== null) {
       const passedMs = Math.min(nowMs - this.#tickMs, LONGEST_FRAME_MS);
-      this.#position = Math.min(this.#position + passedMs * this.#cpisPerMs, this.#last + 1);
+      this.#position = Math.min(this.#position + passedMs * this.#cpisPerMs, this.#end + (isReading(this.#answer.file) ? 1 : 0));
     }
     this.#tickMs = this.#answer && nowMs;
     query.set("cpi", this.#cpi);
@@ -134,12 +137,12 @@ export class Player {
     this.#answer = answer.place ? answer : null;
     if (!this.#answer || !current) return;
     if (query.has("event")) this.#position = answer.place.cpi;
-    if (this.ended) [this.#position, this.playing] = [this.#last, false];
+    if (this.ended) [this.#position, this.playing] = [Math.min(this.#cpi, this.#last), false];
   }
 
   /** Return the time until the next CPI is due, or null if none is. */
   waitMs() {
-    if (!this.playing || !this.#answer || this.#cpi > this.#last) return null;
+    if (!this.playing || !this.#answer || this.#cpi > this.#end) return null;
     const dueMs = (this.#cpi + 1 - this.#position) / this.#cpisPerMs - (performance.now() - (this.#tickMs ?? 0));
     return Math.min(Math.max(dueMs, LEAST_FRAME_MS), LONGEST_FRAME_MS / 2);
   }
