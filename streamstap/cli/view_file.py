@@ -2,6 +2,7 @@
 
 import socket
 import threading
+from collections.abc import Iterator
 from contextlib import closing
 
 import structlog
@@ -12,6 +13,7 @@ from streamstap.cli.view_input import Reader
 from streamstap.io.logs import printable
 from streamstap.model.errors import InputError
 from streamstap.service.view.playback import Playback
+from streamstap.service.view.spool import SpoolError
 
 
 def play(
@@ -26,18 +28,7 @@ def play(
             log.info("ready", url=url)
             steps = reader()
             stop_on_signal(lambda: setattr(server, "should_exit", True))
-            playback.stage = "reading"
-            try:
-                if all(not server.should_exit for _ in steps):
-                    if not playback.cpis:
-                        raise InputError("the recording gave no CPI; check it with streamstap inspect")
-                    playback.stage = "read"
-                    log.info("read", cpis=playback.cpis)
-            except (InputError, OSError) as error:
-                if not playback.cpis:
-                    raise
-                playback.failure, playback.stage = printable(str(error)), "failed"
-                log.error("reading stopped", cpis=playback.cpis, error=playback.failure)
+            _read(playback, steps, server)
             serving.join()
         finally:
             server.should_exit = True
@@ -47,3 +38,21 @@ def play(
     )
     if playback.failure is not None:
         raise InputError(playback.failure)
+
+
+def _read(playback: Playback, steps: Iterator[None], server: uvicorn.Server) -> None:
+    log, playback.stage = structlog.get_logger(), "reading"
+    try:
+        for _ in steps:
+            if server.should_exit:
+                return
+    except (InputError, OSError) as error:
+        if not playback.cpis or isinstance(error, SpoolError):
+            raise
+        playback.failure, playback.stage = printable(str(error)), "failed"
+        log.error("reading stopped", cpis=playback.cpis, error=playback.failure)
+        return
+    if not playback.cpis:
+        raise InputError("the recording gave no CPI; check it with streamstap inspect")
+    playback.stage = "read"
+    log.info("read", cpis=playback.cpis)

@@ -16,6 +16,7 @@ from streamstap.geometry.terrain_source import open_terrain
 from streamstap.io.files.sigmf import is_sigmf
 from streamstap.io.logs import printable
 from streamstap.io.warning_log import WarningLog
+from streamstap.io.wire.codec import MAX_NAME_CHARACTERS
 from streamstap.io.wire.report_lines import CHUNK_BYTES, read_reports
 from streamstap.model.config import Config
 from streamstap.model.config_file import read_config
@@ -34,6 +35,8 @@ def open_input(
     file: Path, config_file: Path | None, settings: list[str] | None, *, stream: str | None, axes: str | None
 ) -> tuple[Playback, Reader]:
     """Return an empty playback and what will fill it. Raises InputError for a file that does not open."""
+    if len(stream or "") > MAX_NAME_CHARACTERS:
+        raise InputError(f"--stream may have at most {MAX_NAME_CHARACTERS} characters")
     ids = count(1)  # one series for all streams, so that the numbers are those of ``track``
     name = printable(file.name or file.absolute().name)
     new_playback = partial(Playback, name, lambda: Tracker(ids=ids).step)

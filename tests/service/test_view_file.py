@@ -2,6 +2,7 @@
 
 import base64
 import json
+import resource
 import signal
 import urllib.error
 import urllib.request
@@ -184,6 +185,16 @@ def test_what_was_read_before_an_error_stays_on_show(tmp_path):
         assert 0 < shown["place"]["cpi"] == cpis - 1
         view.process.terminate()
         assert view.wait() == 2
+
+
+def test_a_full_disk_ends_the_command_with_the_way_out(tmp_path):
+    lines = (encode_report_line(report(n, reason="x" * 10**6)) for n in range(12))
+    (file := tmp_path / "large.jsonl").write_bytes(b"".join(lines))
+    result = run(
+        "view", file, "--port", 0, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6,) * 2)
+    )
+    assert result.returncode == 2
+    assert "set TMPDIR" in result.stderr.splitlines()[-1]
 
 
 def test_the_picture_at_a_cpi_is_what_a_live_page_had_shown_then():

@@ -77,7 +77,7 @@ class Playback:
         self.cpis = self.malformed = self.ignored = self.dropped_maps = 0
 
     def add(self, report: Report, preview: Preview | None = None) -> None:
-        """Take the file's next report, and its maps. Raises InputError if the disk is full."""
+        """Take the file's next report, and its maps. Raises SpoolError if the disk is full."""
         if not fits(report):
             self.malformed += 1
         elif report.stream not in self._streams and len(self._streams) >= MAX_STREAMS:

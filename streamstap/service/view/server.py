@@ -46,7 +46,11 @@ def make_server(
     files = {file.name: file for file in (resources.files("streamstap.service.view") / "static").iterdir()}
 
     async def state(request: Request) -> Response:
-        return Response(msgspec.json.encode(describe(request.query_params)), media_type="application/json")
+        try:
+            described = describe(request.query_params)
+        except InputError as error:  # the command is about to end with the same words
+            return PlainTextResponse(f"{error}\n", 503)
+        return Response(msgspec.json.encode(described), media_type="application/json")
 
     async def static(request: Request) -> Response:
         name = request.path_params.get("name", "index.html")

@@ -20,6 +20,10 @@ _SCHEMA = f"""
 """
 
 
+class SpoolError(InputError):
+    """The disk has refused a write. What was kept before may no longer be readable either."""
+
+
 class Spool:
     """Values by stream and CPI number, for any thread.
 
@@ -33,9 +37,9 @@ class Spool:
         self._database.executescript(_SCHEMA)
 
     def put(self, kind: Kind, stream: int, cpi: int, value: object) -> int:
-        """Return the bytes that the value takes. Raises InputError if the disk is full."""
+        """Return the bytes that the value takes. Raises SpoolError if the disk is full."""
         pickled = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        self._write("INSERT INTO items VALUES (?, ?, ?, ?)", kind, stream, cpi, pickled)
+        self._run("INSERT INTO items VALUES (?, ?, ?, ?)", kind, stream, cpi, pickled)
         return len(pickled)
 
     def get(self, kind: Kind, stream: int, first_cpi: int, last_cpi: int) -> list[Any]:
@@ -44,7 +48,7 @@ class Spool:
         return [pickle.loads(value) for (value,) in self._run(query, kind, stream, first_cpi, last_cpi)]
 
     def put_onset(self, stream: int, event: int, cpi: int) -> None:
-        self._write("INSERT INTO onsets VALUES (?, ?, ?)", stream, event, cpi)
+        self._run("INSERT INTO onsets VALUES (?, ?, ?)", stream, event, cpi)
 
     def next_onset(self, stream: int, event: int, after_cpi: int) -> int | None:
         """Return the next CPI at which an event starts. After its last onset comes its first."""
@@ -58,13 +62,10 @@ class Spool:
             self._database.close()
 
     def _run(self, statement: str, *values: object) -> list[Any]:
-        with self._lock:
-            return self._database.execute(statement, values).fetchall()
-
-    def _write(self, statement: str, *values: object) -> None:
         try:
-            self._run(statement, *values)
-        except sqlite3.OperationalError as error:
-            raise InputError(
+            with self._lock:
+                return self._database.execute(statement, values).fetchall()
+        except sqlite3.DatabaseError as error:
+            raise SpoolError(
                 f"cannot write the temporary file: {error}; set TMPDIR to a folder with more room"
             ) from None
