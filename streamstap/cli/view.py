@@ -71,6 +71,8 @@ def view(
             f"--host {host} would show the page to other machines with no password; "
             "keep 127.0.0.1 and use an SSH tunnel, or accept that with --insecure"
         )
+    if file is not None and file.parts[:1] in (("tcp:",), ("ipc:",)):
+        raise InputError("FILE is a recording or a report file; give a node's endpoint with --input")
     for_file = {"--config": config_file, "--set": settings or None, "--stream": stream, "--axes": axes}
     for_node = {"--input": input, "--tracks": tracks, "--key": key, "--server-key": server_key}
     for_node["--tracks-server-key"] = tracks_server_key
@@ -97,9 +99,9 @@ def view(
             from streamstap.cli.view_input import open_input
 
             playback, reader = open_input(file, config_file, settings, stream=stream, axes=axes)
-            return play(
-                playback, reader, make_server(playback.describe, names=names, exposed=exposed), listener, url
-            )
+            server = make_server(playback.describe, names=names, exposed=exposed)
+            play(playback, reader, server, listener, url)
+            return
         input = DEFAULT_OUTPUT if input is None else input
         node_key = None if tracks_server_key and server_key is None else key
         node = Source(input, DETECTIONS, board, key=node_key, server_key=server_key, insecure=insecure)

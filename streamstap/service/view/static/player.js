@@ -154,7 +154,7 @@ export class Player {
     $("player").hidden = !this.#answer;
     if (!this.#answer) return;
     const { file, timeline, place } = this.#answer, more = isReading(file) ? "+" : "";
-    const time = `${number(place.elapsed_s, 2)} of ${number(timeline.length_s, 2)}${more} s`;
+    const time = `${number(place.elapsed_s, 2)} of ${number(timeline.length_s, 2)}${more}\u00a0s`;
     const label = this.playing ? "Pause" : "Play";
     if ($("play").textContent !== label) $("play").textContent = label;
     $("elapsed").textContent = time;
