@@ -1,6 +1,6 @@
 """``streamstap demo``."""
 
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Annotated
 
 import typer
@@ -24,8 +24,15 @@ def demo(
     config_file: ConfigFile = None,
     settings: Settings = None,
 ) -> None:
-    """Run a simulator, a node and a subscriber, and print the score."""
-    from streamstap.evaluation.demo import run_demo, summary
+    """Run a simulator, a node and a subscriber, and print the score.
+
+    \b
+      streamstap demo --scene ordinary-day    gusts, crab, hills and a town
+      streamstap demo --scene jammed-day      the same, with a jammer from 3 s on
+
+    If a jammer starts or stops, the CPIs with and without it are also scored apart.
+    """
+    from streamstap.evaluation.demo import run_demo, summary, terrain_arguments
     from streamstap.evaluation.simulator import Simulator
     from streamstap.evaluation.simulator.files import load_scene
     from streamstap.model.config_file import load_config
@@ -34,7 +41,8 @@ def demo(
         require_extra("view", "--view")
     if seconds is None:
         seconds = 120.0 if view else 8.0
-    cpi = load_config(config_file, settings).cpi
+    config = load_config(config_file, settings)
+    cpi = config.cpi
     changes = [f"cpi_pulses={cpi.pulses}", *(changes or ())]
     scene = load_scene(scene_name, changes)
     step = cpi.pulses - cpi.overlap_pulses
@@ -45,13 +53,16 @@ def demo(
         node_arguments.append(f"--config={config_file}")
     simulate_arguments = [f"--scene={scene_name}", f"--seed={seed}", *(f"--with={item}" for item in changes)]
 
-    outcome = run_demo(
-        Simulator(scene, seed),
-        pulses,
-        node_arguments=node_arguments,
-        simulate_arguments=simulate_arguments,
-        view=view,
-    )
+    with ExitStack() as stack:
+        if config.terrain.file is None:
+            node_arguments += stack.enter_context(terrain_arguments(scene, seed, pulses / scene.prf_hz))
+        outcome = run_demo(
+            Simulator(scene, seed),
+            pulses,
+            node_arguments=node_arguments,
+            simulate_arguments=simulate_arguments,
+            view=view,
+        )
 
     shape = (
         f"{cpi.pulses} pulses x {scene.channels} channels x {scene.range_bins} bins at {scene.prf_hz:g} Hz"

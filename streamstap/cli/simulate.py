@@ -21,7 +21,7 @@ SceneName = Annotated[
     typer.Option(
         "--scene",
         metavar="NAME|FILE.toml",
-        help="demo, open, town, strong, faint, wind, squint, noise, or a scene file.",
+        help="A scene file, or a name such as demo, ordinary-day or jammed-day. A wrong name lists all.",
     ),
 ]
 SceneChanges = Annotated[

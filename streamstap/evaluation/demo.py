@@ -1,8 +1,13 @@
 """The whole path as three processes: a simulator, a node, and this one as the subscriber."""
 
+import json
+import math
+import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
+from pathlib import Path
 
 import numpy as np
 import structlog
@@ -10,23 +15,52 @@ from msgspec import Struct
 
 from streamstap.evaluation.children import Child
 from streamstap.evaluation.scoring import Score, match
-from streamstap.evaluation.simulator import Simulator
+from streamstap.evaluation.simulator import Scene, Simulator
 from streamstap.io.wire.subscriber import Subscriber
 from streamstap.model.errors import InputError
+from streamstap.model.extras import require_extra
 
 FREE_PORT = "tcp://127.0.0.1:*"
 SILENCE_S = 60.0  # how long the node may say nothing once the simulator has finished
 PROGRESS_S = 2.0
+JAMMER_OFF, JAMMER_SWITCHING, JAMMER_ON = "Jammer off", "Jammer switching", "Jammer on"
 
 
 class Outcome(Struct, frozen=True, kw_only=True):
     """What the subscriber saw. Latency runs from sending a CPI's last block to receiving its report."""
 
     score: Score
+    by_jamming: dict[str, Score]  # the same CPIs, by their ``jamming``, in the order of the first of each
     latencies_ms: tuple[float, ...]
     data_s: float
     node_cpu_s: float | None
     compute_s: float
+
+
+def jamming(scene: Scene, first_pulse: int, pulses: int) -> str:
+    """Say whether a jammer is on throughout a CPI, none is, or one starts or stops inside it."""
+    spans = [(each.first_pulse, each.first_pulse + (each.pulses or math.inf)) for each in scene.jammers]
+    if any(first_pulse < edge < first_pulse + pulses for span in spans for edge in span):
+        return JAMMER_SWITCHING
+    return JAMMER_ON if any(start <= first_pulse < stop for start, stop in spans) else JAMMER_OFF
+
+
+@contextmanager
+def terrain_arguments(scene: Scene, seed: int, seconds: float) -> Iterator[list[str]]:
+    """Yield the node's arguments for a temporary elevation model of the scene's hills, if it can have one."""
+    with ExitStack() as stack:
+        arguments = []
+        if scene.hills_m and scene.platform_speed_mps:
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "hills.tif")
+            try:
+                require_extra("terrain", "an elevation model")
+                from streamstap.evaluation.simulator.terrain_file import write_terrain
+
+                write_terrain(path, scene, seed, seconds)
+                arguments = [f"--set=terrain.file={json.dumps(str(path), ensure_ascii=False)}"]
+            except InputError as error:
+                structlog.get_logger().warning("the node takes the hills for level ground", cause=str(error))
+        yield arguments
 
 
 @contextmanager
@@ -55,6 +89,7 @@ def run_demo(
     log = structlog.get_logger()
     data_s = pulses / witness.scene.prf_hz
     score, latencies_ms, compute_s = Score(), [], 0.0
+    by_jamming = defaultdict[str, Score](Score)
     log.info("starting the node; the first start compiles its kernels")
     with Child("node", "--input", FREE_PORT, "--output", FREE_PORT, "--lossless", *node_arguments) as node:
         ready = node.ready()
@@ -80,7 +115,9 @@ def run_demo(
                 reached, heard_s = report.first_pulse + report.pulses, now_s
                 if report.status == "skipped":
                     log.warning("skipped", first_pulse=report.first_pulse, reason=report.reason)
-                score += match(report, witness.truth(report.first_pulse, report.pulses)).score
+                own = match(report, witness.truth(report.first_pulse, report.pulses)).score
+                score += own
+                by_jamming[jamming(witness.scene, report.first_pulse, report.pulses)] += own
                 compute_s += (report.latency.compute_ms or 0.0) / 1e3
                 if report.sent_ns is not None:
                     latencies_ms.append((arrived_ns - report.sent_ns) / 1e6)
@@ -90,6 +127,7 @@ def run_demo(
             cpu_after_s = node.cpu_s()
     return Outcome(
         score=score,
+        by_jamming=dict(by_jamming),
         latencies_ms=tuple(latencies_ms),
         data_s=data_s,
         node_cpu_s=None if cpu_before_s is None or cpu_after_s is None else cpu_after_s - cpu_before_s,
@@ -100,10 +138,10 @@ def run_demo(
 def summary(outcome: Outcome) -> dict[str, str]:
     """Return the outcome as labelled lines of text."""
     score, data_s = outcome.score, outcome.data_s
-    lines = {
-        "Pd": "no movers" if score.pd is None else f"{score.pd:.3f} ({score.found} of {score.movers})",
-        "False alarms per CPI": f"{score.false_alarms_per_cpi:.2f} ({score.false_alarms} in {score.cpis})",
-    }
+    lines = {"Pd": _pd(score), "False alarms per CPI": _false_alarms(score)}
+    if len(outcome.by_jamming) > 1:
+        for label, part in outcome.by_jamming.items():
+            lines[label] = f"Pd {_pd(part)}, false alarms per CPI {_false_alarms(part)}"
     if outcome.latencies_ms:
         median, high, worst = np.percentile(outcome.latencies_ms, [50, 95, 100])
         lines["Latency"] = f"{median:.1f} ms median, {high:.1f} ms 95th percentile, {worst:.1f} ms worst"
@@ -113,3 +151,11 @@ def summary(outcome: Outcome) -> dict[str, str]:
             f"{data_s / busy_s:.1f} ({data_s:.1f} s of data in {busy_s:.2f} s of {what})"
         )
     return lines
+
+
+def _pd(score: Score) -> str:
+    return "no movers" if score.pd is None else f"{score.pd:.3f} ({score.found} of {score.movers})"
+
+
+def _false_alarms(score: Score) -> str:
+    return f"{score.false_alarms_per_cpi:.2f} ({score.false_alarms} in {score.cpis})"

@@ -5,6 +5,8 @@ import os
 import re
 import signal
 import subprocess
+import sys
+from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -12,7 +14,9 @@ import pytest
 import zmq
 from locations import FIXTURES
 from processes import COMMAND, PATIENCE_S, run, start
+from structlog.testing import capture_logs
 
+from streamstap.evaluation.demo import jamming, terrain_arguments
 from streamstap.evaluation.simulator import Simulator
 from streamstap.evaluation.simulator.files import TruthLine, load_scene
 from streamstap.io.files import open_recording
@@ -115,6 +119,46 @@ def test_the_demo_finds_the_movers_and_ends_by_itself():
     assert figures["False alarms per CPI"] <= 1
     assert figures["Latency"] > 0
     assert figures["Real-time factor"] > 0
+
+
+@pytest.mark.slow
+def test_the_demo_scores_the_jammed_day_before_and_after_the_switch():
+    changes = ["range_bins=128", "movers=4", "mover_db=8", "jammers=[{azimuth_rad=0.115, first_pulse=900}]"]
+    result = run("demo", "--scene", "jammed-day", "--seconds", 1.1, *(f"--with={each}" for each in changes))
+    assert result.returncode == 0, result.stderr
+    assert '"warning"' not in result.stderr  # such as of terrain that does not cover the swath
+    parts = re.findall(r"^Jammer (\w+): +Pd ([\d.]+) .* in (\d+)\)$", result.stdout, re.M)
+    assert [(state, int(cpis)) for state, _, cpis in parts] == [("off", 3), ("switching", 1), ("on", 4)]
+    assert min(float(parts[0][1]), float(parts[2][1])) >= 0.8
+
+
+def test_the_jammed_day_is_the_ordinary_day_until_its_jammer_starts():
+    simulators = [
+        Simulator(load_scene(name, ["range_bins=32", "movers=1"])) for name in ("ordinary-day", "jammed-day")
+    ]
+    for simulator in simulators:
+        simulator.next_pulse = 3 * 2000 - 8
+    ordinary, jammed = (simulator.block(16).samples for simulator in simulators)
+    np.testing.assert_array_equal(jammed[:8], ordinary[:8])
+    assert 10 * np.log10(np.mean(np.abs(jammed - ordinary)[8:] ** 2)) == pytest.approx(30, abs=2)
+
+
+def test_a_cpi_is_switching_only_if_a_jammer_starts_or_stops_inside_it():
+    scene = load_scene("open", ["jammers=[{first_pulse=100, pulses=150}, {first_pulse=400}]"])
+    states = [jamming(scene, first, 100).split()[1] for first in range(0, 500, 100)]
+    assert states == ["off", "on", "switching", "off", "on"]
+
+
+def test_the_demos_node_gets_the_hills_unless_the_extra_is_missing(monkeypatch):
+    scene = load_scene("ordinary-day")
+    with terrain_arguments(scene, 0, 1.0) as (argument,):
+        path = Path(load_config(None, [argument.removeprefix("--set=")]).terrain.file)
+        assert path.stat().st_size
+    assert not path.exists()
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    with capture_logs() as events, terrain_arguments(scene, 0, 1.0) as arguments:
+        assert arguments == []
+    assert "'terrain' extra" in events[0]["cause"]
 
 
 @pytest.mark.slow

@@ -24,6 +24,11 @@ TOWN = {"static_points": 200, "static_sidelobe_points": 200, "static_db": (18.0,
 ORDINARY_DAY = structs.replace(
     CALM, crab_deg=3.0, hills_m=80.0, **GUSTS, **UNEQUAL_ANTENNAS, **UNEQUAL_RECEIVERS, **TOWN
 )
+# The jammer comes on 3 s in, part-way through a CPI, and stands as far from the crabbed beam as the others do
+# from theirs. It is so distant that it stays out of the beam for the minutes that a demo may last.
+JAMMED_DAY = structs.replace(
+    ORDINARY_DAY, jammers=(Emitter(azimuth_rad=0.115, range_m=5e5, first_pulse=6000),)
+)
 DRONE = structs.replace(
     CALM,
     prf_hz=1000.0,
@@ -67,6 +72,7 @@ SCENES: dict[str, Scene] = {
     "calm": CALM,
     "gusts": structs.replace(CALM, **GUSTS),
     "ordinary-day": ORDINARY_DAY,
+    "jammed-day": JAMMED_DAY,
     "coast": structs.replace(CALM, coast_bin=128, mover_radial_mps=(3.0, 6.0), mover_db=5.0),
     "jammer": structs.replace(CALM, jammers=(Emitter(),), mover_db=5.0),
     "pulsed": structs.replace(CALM, pulsed_radars=(PulsedRadar(),)),

@@ -1,4 +1,4 @@
-"""What a scene holds. docs/simulator.md explains each field."""
+"""What a scene holds. docs/guide/testing.md explains each field."""
 
 import math
 from typing import Annotated, Literal
