@@ -1,9 +1,12 @@
 """The list of subcommands."""
 
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from streamstap.cli.changes import changes
 from streamstap.cli.demo import demo
@@ -24,27 +27,42 @@ from streamstap.cli.view import view
 from streamstap.io.logs import configure_logging
 from streamstap.model.errors import InputError
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+_WHOLE_SENTENCE = 200  # characters: a long summary wraps instead of ending in dots
 
-COMMANDS = (
-    demo,
-    node,
-    process,
-    changes,
-    simulate,
-    replay,
-    record,
-    gnuradio,
-    listen,
-    track,
-    export,
-    view,
-    inspect,
-    latency,
-    reproduce,
-    keygen,
+# By task, in the order of --help.
+GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Try it": (demo, simulate),
+    "Work on a recording": (
+        inspect,
+        process,
+        changes,
+    ),
+    "See and hand on the results": (view, track, export),
+    "Run a live feed": (node, listen, replay, record, gnuradio, keygen),
+    "Measure": (latency, reproduce),
+}
+
+
+class _GroupedHelp(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:  # Typer keeps these two types private
+        width = max(map(len, self.commands))
+        for title, functions in GROUPS.items():
+            names = [function.__name__ for function in functions]
+            summaries = [self.commands[name].get_short_help_str(_WHOLE_SENTENCE) for name in names]
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(name.ljust(width), text) for name, text in zip(names, summaries, strict=True)]
+                )
+
+
+app = typer.Typer(
+    cls=_GroupedHelp,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    epilog="'streamstap COMMAND --help' lists a command's options.",
 )
-for command in COMMANDS:
+for command in chain.from_iterable(GROUPS.values()):
     app.command()(command)
 
 

@@ -1,14 +1,16 @@
 """What keeps the start and the data path light: no compiler for --help, and no copy of the samples."""
 
+import re
 import subprocess
 import sys
+from itertools import chain
 
 import numpy as np
 import pytest
 import typer
 import zmq
 from blocks import RADAR
-from processes import FREE_PORT, PATIENCE_S
+from processes import FREE_PORT, PATIENCE_S, run
 
 from streamstap import PulseBlock
 from streamstap.cli.commands import app
@@ -37,6 +39,17 @@ def test_help_imports_no_numba():
     packages = {line.rpartition("|")[2].strip().partition(".")[0] for line in result.stderr.splitlines()}
     assert "streamstap" in packages
     assert not packages & {"numba", "llvmlite", "scipy"}
+
+
+def test_help_lists_each_command_once_under_its_task_in_plain_text():
+    text = run("--help").stdout
+    groups = re.findall(r"^(\w.*):\n((?:  .*\n)+)", text, re.M)
+    listed = {title: re.findall(r"^  (\w+)", rows, re.M) for title, rows in groups if title != "Options"}
+    assert sorted(chain(*listed.values())) == sorted(typer.main.get_command(app).commands)
+    assert "process" in listed["Work on a recording"]
+    assert "node" in listed["Run a live feed"]
+    assert text.isascii()
+    assert not re.search(r"\x1b|\w\.\.\.$", text, re.M)
 
 
 def over_loopback(blocks):
