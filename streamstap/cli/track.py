@@ -48,7 +48,11 @@ def track(
     allow: Allow = None,
     insecure: Insecure = False,
 ) -> None:
-    """Track movers.
+    """Join the detections in reports into tracks.
+
+    \b
+      streamstap track reports.jsonl > tracks.jsonl
+      streamstap track reports.jsonl | streamstap export - --out tracks.kml
 
     Reads a report file or a live node, and gives one JSON object of tracks for each report.
     """
@@ -60,6 +64,8 @@ def track(
         raise InputError("--allow admits readers of --output; give that too")
     if key is not None and output is not None and not allow and server_key is None:
         raise InputError("--key needs --allow to encrypt --output, or --server-key to reach a node with keys")
+    if output is not None and output.lower().endswith((".json", ".jsonl")) and "://" not in output:
+        raise InputError(f"--output takes an endpoint; to write a file, end the command with > {output}")
     if input is not None:
         parse_endpoint(input, bind=False)
     log = structlog.get_logger()

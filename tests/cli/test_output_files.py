@@ -20,11 +20,14 @@ from processes import PATIENCE_S, Running, run
 from streamstap import InputError
 from streamstap.cli import commands
 from streamstap.evaluation.picture_files import check_picture, save_figure
+from streamstap.io.exports.csv_rows import CsvEncoder
 from streamstap.io.exports.destination import is_export
-from streamstap.io.exports.records import CsvEncoder, GeoJsonEncoder
+from streamstap.io.exports.geojson import GeoJsonEncoder
+from streamstap.io.exports.kml import KmlEncoder
+from streamstap.io.exports.records import DetectionLayer
 from streamstap.io.exports.stanag import StanagEncoder
 from streamstap.io.exports.tally import Tally
-from streamstap.io.exports.writing import write_reports
+from streamstap.io.exports.writing import write_messages
 from streamstap.io.wire.codec import decode_report_line
 
 SCENE = FIXTURES / "scene_v1.toml"
@@ -136,11 +139,13 @@ def test_an_export_replaces_an_earlier_one_but_only_if_it_finishes(tmp_path):
     assert 0 < len(second) < len(first)
 
 
-@pytest.mark.parametrize("kind", [CsvEncoder, GeoJsonEncoder, StanagEncoder])
+@pytest.mark.parametrize("kind", [CsvEncoder, GeoJsonEncoder, KmlEncoder, StanagEncoder])
 def test_an_export_is_known_in_every_format(tmp_path, kind):
     with (tmp_path / "ours").open("wb") as file:
         reports = map(decode_report_line, REPORTS.splitlines())
-        write_reports(reports, kind(Tally(), simulated=False), file, Tally())
+        layer = DetectionLayer(Tally(), simulated=False)
+        encoder = kind(Tally(), simulated=False) if kind is StanagEncoder else kind(layer)
+        write_messages(reports, encoder, file, Tally())
     assert is_export(tmp_path / "ours")
 
 

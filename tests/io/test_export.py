@@ -11,7 +11,8 @@ import zmq
 from export_reports import NOON_NS, detection, lines, report
 from processes import COMMAND, FREE_PORT, PATIENCE_S, Running, run
 
-from streamstap.io.exports.records import CsvEncoder
+from streamstap.io.exports.csv_rows import CsvEncoder
+from streamstap.io.exports.records import DetectionLayer
 from streamstap.io.exports.tally import Tally
 from streamstap.io.wire.codec import decode_report_line
 from streamstap.io.wire.report_lines import read_reports
@@ -71,7 +72,9 @@ def test_geojson_is_longitude_first_and_has_no_geometry_where_there_is_no_positi
 )
 def test_a_name_is_no_formula_in_a_spreadsheet(name, cell):
     one = decode_report_line(lines(report(detection(), stream=name, run=name)))
-    (row,) = csv.reader(io.StringIO(CsvEncoder(Tally(), simulated=False).encode(one).decode()))
+    (row,) = csv.reader(
+        io.StringIO(CsvEncoder(DetectionLayer(Tally(), simulated=False)).encode(one).decode())
+    )
     assert row[2:4] == [cell, cell]
 
 

@@ -16,7 +16,7 @@ from system_tools import required_tool
 
 from streamstap.io.exports import stanag
 from streamstap.io.exports.tally import Tally
-from streamstap.io.exports.writing import write_reports
+from streamstap.io.exports.writing import write_messages
 from streamstap.io.wire.codec import decode_report_line
 
 MISSION, DWELL, JOB = 1, 2, 5
@@ -50,7 +50,7 @@ def export(tmp_path):
         tally, path = Tally(), tmp_path / "out.4607"
         with path.open("wb") as file:
             decoded = map(decode_report_line, lines(*reports).splitlines())
-            write_reports(decoded, stanag.StanagEncoder(tally, **options), file, tally)
+            write_messages(decoded, stanag.StanagEncoder(tally, **options), file, tally)
         return dissect(path), tally
 
     return export

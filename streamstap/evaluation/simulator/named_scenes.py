@@ -25,7 +25,7 @@ ORDINARY_DAY = structs.replace(
     CALM, crab_deg=3.0, hills_m=80.0, **GUSTS, **UNEQUAL_ANTENNAS, **UNEQUAL_RECEIVERS, **TOWN
 )
 # The jammer comes on 3 s in, part-way through a CPI, and stands as far from the crabbed beam as the others do
-# from theirs. It is so distant that it stays out of the beam for the minutes that a demo may last.
+# from theirs. It is so distant that it stays out of the beam for the two minutes of a demo.
 JAMMED_DAY = structs.replace(
     ORDINARY_DAY, jammers=(Emitter(azimuth_rad=0.115, range_m=5e5, first_pulse=6000),)
 )

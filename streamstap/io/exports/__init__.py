@@ -1,1 +1,1 @@
-"""Reports in the formats of other programs: STANAG 4607, GeoJSON and CSV."""
+"""Reports and tracks in the formats of other programs: STANAG 4607, GeoJSON, KML and CSV."""

@@ -9,7 +9,9 @@ from typing import BinaryIO
 
 import structlog
 
-from streamstap.io.exports.records import COLUMNS, GeoJsonEncoder
+from streamstap.io.exports import geojson, kml
+from streamstap.io.exports.records import COLUMNS
+from streamstap.io.exports.track_records import TRACK_COLUMNS
 from streamstap.io.output_files import draft_name, head_of, is_stream, put_in_place
 
 _FIRST_COLUMNS = COLUMNS[: COLUMNS.index("simulated") + 1]  # all that the first release wrote
@@ -21,12 +23,17 @@ _MISSION = rb"30.{30}\x01.{29}streamstap"
 def is_export(path: Path) -> bool:
     """Whether ``export`` wrote this file. Another program's file in the same format does not pass."""
     head = head_of(path)
-    if head.startswith(GeoJsonEncoder.opening):
-        features = head.removeprefix(GeoJsonEncoder.opening)
-        return features in (b"", GeoJsonEncoder.closing) or bool(re.match(_FEATURE, features))
+    if head.startswith(geojson.OPENING):
+        features = head.removeprefix(geojson.OPENING)
+        return features in (b"", geojson.CLOSING) or bool(re.match(_FEATURE, features))
     columns = tuple(head.partition(b"\r\n")[0].decode(errors="replace").split(","))
     is_ours = len(columns) >= len(_FIRST_COLUMNS) and columns == COLUMNS[: len(columns)]
-    return is_ours or bool(re.match(_MISSION, head, re.S))
+    return (
+        is_ours
+        or columns == TRACK_COLUMNS
+        or head.startswith(kml.HEADING)
+        or bool(re.match(_MISSION, head, re.S))
+    )
 
 
 @contextmanager

@@ -1,16 +1,12 @@
-"""One record for each detection, as CSV rows or GeoJSON features."""
+"""The records that CSV, GeoJSON and KML write, and those of detections."""
 
-import csv
-import io
 import math
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
-
-import msgspec
+from typing import NamedTuple, Protocol, TypeVar
 
 from streamstap.io.exports.tally import Tally
-from streamstap.io.logs import printable
+from streamstap.io.wire.tracks import Track
 from streamstap.model.pulses import Platform
 from streamstap.model.reports import Detection, Report
 
@@ -34,13 +30,31 @@ COLUMNS = (
     *("east_variance_m2", "east_north_covariance_m2", "north_variance_m2", "simulated"),
     *_LATER,  # last, so that the others keep their places
 )
-# Where a formula could start: at the cell's start, or after what a spreadsheet may take for the separator.
-_FORMULA = re.compile(r"""(^|[;,])(?=[\s"]*[-=+@＝＋－＠])""")
+
+Source = TypeVar("Source", contravariant=True)
 
 
-def position(detection: Detection) -> tuple[float, float] | None:
+class Record(NamedTuple):
+    """A row or a feature. Its ``points`` are longitude, latitude and perhaps height: none, one, or a line."""
+
+    values: Mapping[str, object]
+    points: tuple[tuple[float, ...], ...]
+
+
+class Layer(Protocol[Source]):
+    """What turns one kind of message into records. ``columns`` are those of a record that is no line."""
+
+    name: str
+    columns: tuple[str, ...]
+
+    def records(self, message: Source, /) -> Iterator[Record]: ...
+
+    def last_records(self) -> Iterator[Record]: ...
+
+
+def position(mover: Detection | Track) -> tuple[float, float] | None:
     """Return latitude and longitude in degrees, the longitude within ±180, if they name a place."""
-    latitude, longitude = detection.latitude_deg, detection.longitude_deg
+    latitude, longitude = mover.latitude_deg, mover.longitude_deg
     if latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 360:
         return None
     return latitude, math.remainder(longitude, 360)
@@ -50,7 +64,7 @@ def height_of(detection: Detection, platform: Platform) -> float:
     return platform.ground_height_m if detection.height_m is None else detection.height_m
 
 
-def _iso_time(time_ns: int, tally: Tally) -> str | None:
+def iso_time(time_ns: int, tally: Tally) -> str | None:
     try:
         moment = EPOCH + timedelta(microseconds=time_ns // 1000)
     except OverflowError:
@@ -59,65 +73,32 @@ def _iso_time(time_ns: int, tally: Tally) -> str | None:
     return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
-def _records(report: Report, simulated: bool, tally: Tally) -> Iterator[dict[str, object]]:
-    for found in report.detections:
-        (east, both), (_, north) = found.ground_covariance_m2 or ((None, None), (None, None))
-        values = (
-            *(_iso_time(report.time_ns, tally), report.time_ns, report.stream, report.run),
-            *(report.first_pulse, report.status, *(position(found) or (None, None))),
-            *(getattr(found, name) for name in _MEASURES),
-            *(east, both, north, simulated or None),
-            *(getattr(found, name) for name in _LATER),
-        )
-        tally.detections_written += 1
-        yield dict(zip(COLUMNS, values, strict=True))
+class DetectionLayer:
+    """A record for each detection. With ``placed_only``, for each that has a position."""
 
+    name = "detections"
+    columns: tuple[str, ...] = COLUMNS
 
-def _cell(value: object) -> object:
-    if isinstance(value, str):
-        return _FORMULA.sub(r"\1'", printable(value))
-    return str(value).lower() if isinstance(value, bool) else value
+    def __init__(self, tally: Tally, *, simulated: bool, placed_only: bool = False) -> None:
+        self._tally, self._simulated, self._placed_only = tally, simulated, placed_only
 
+    def records(self, report: Report) -> Iterator[Record]:
+        for found in report.detections:
+            if (place := position(found)) is None and self._placed_only:
+                continue
+            (east, both), (_, north) = found.ground_covariance_m2 or ((None, None), (None, None))
+            values = (
+                *(iso_time(report.time_ns, self._tally), report.time_ns, report.stream, report.run),
+                *(report.first_pulse, report.status, *(place or (None, None))),
+                *(getattr(found, name) for name in _MEASURES),
+                *(east, both, north, self._simulated or None),
+                *(getattr(found, name) for name in _LATER),
+            )
+            height_m = height_of(found, report.platform) if report.platform else found.height_m
+            height = () if height_m is None else (height_m,)
+            self._tally.detections_written += 1
+            points = ((place[1], place[0], *height),) if place else ()
+            yield Record(dict(zip(COLUMNS, values, strict=True)), points)
 
-def _rows(rows: Iterable[Iterable[object]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text).writerows(map(_cell, row) for row in rows)
-    return text.getvalue().encode()
-
-
-class CsvEncoder:
-    """RFC 4180 in UTF-8. A value that is not known is an empty cell."""
-
-    opening, closing = _rows([COLUMNS]), b""
-
-    def __init__(self, tally: Tally, *, simulated: bool) -> None:
-        self._tally, self._simulated = tally, simulated
-
-    def encode(self, report: Report) -> bytes:
-        return _rows(record.values() for record in _records(report, self._simulated, self._tally))
-
-
-class GeoJsonEncoder:
-    """An RFC 7946 FeatureCollection, a feature to a line. A detection with no position has no geometry."""
-
-    opening, closing = b'{"type":"FeatureCollection","features":[', b"\n]}\n"
-
-    def __init__(self, tally: Tally, *, simulated: bool) -> None:
-        self._tally, self._simulated = tally, simulated
-        self._separator = b"\n"
-
-    def encode(self, report: Report) -> bytes:
-        parts = []
-        for record in _records(report, self._simulated, self._tally):
-            point = [record.pop("longitude_deg"), record.pop("latitude_deg")]
-            height_m = record.pop("height_m")
-            if height_m is not None:
-                point.append(height_m)
-            elif report.platform is not None:
-                point.append(report.platform.ground_height_m)
-            record["time_ns"] = str(report.time_ns)  # JavaScript would round a number this large
-            geometry = None if point[0] is None else {"type": "Point", "coordinates": point}
-            feature = {"type": "Feature", "geometry": geometry, "properties": record}
-            parts += [self._separator, msgspec.json.encode(feature)]
-            self._separator = b",\n"
-        return b"".join(parts)
+    def last_records(self) -> Iterator[Record]:
+        return iter(())

@@ -53,7 +53,7 @@ def text_field(text: str, width: int) -> bytes:
 class StanagEncoder:
     """One segment to a packet. ``classification`` is the header's code, 1 (top secret) to 5."""
 
-    opening = closing = b""
+    opening = b""
 
     def __init__(
         self,
@@ -101,6 +101,9 @@ class StanagEncoder:
             segments.append(dwell_segment(common | extent | order, batch).to_segment())
         job.revisits, job.first_pulse = job.revisits + 1, report.first_pulse
         return b"".join(self._packet(report, job, segment) for segment in segments)
+
+    def finish(self) -> bytes:
+        return b""
 
     def _spans(self, report: Report, platform: Platform) -> list[_Span]:
         """Give each searched span its own dwell area, so that a hole in a partial CPI stays a hole."""

@@ -6,13 +6,16 @@ import structlog
 
 # Each way in which the output can fall short of the input, and the warning given the first time.
 LOSSES = {
-    "malformed": "left out input that is not a report",
-    "cut_short": "the input ends in the middle of a report, which is left out",
+    "malformed": "left out input that is neither a report nor a track message",
+    "cut_short": "the input ends in the middle of a line, which is left out",
+    "other_kind": "the input has both reports and tracks; left out the kind that came second",
     "reports_without_platform": "a report has no platform, so its detections have no position",
     "reports_without_ground": "left out a report whose searched ranges do not meet the ground",
     "reports_out_of_range": "left out a report whose time or altitude the format cannot hold",
     "detections_without_position": "a detection has no position",
     "detections_without_velocity": "a detection has no radial velocity",
+    "track_points_without_position": "a track has no position",
+    "forgotten_runs": "too many runs have open tracks; those of the oldest get new numbers if they go on",
     "values_clamped": "a value is beyond its field, and is written as the field's limit",
     "values_omitted": "a value is beyond its field, and is left out",
 }
@@ -24,6 +27,9 @@ class Tally:
     def __init__(self) -> None:
         self.reports = self.empty_reports = self.skipped_reports = 0
         self.detections = self.detections_written = 0
+        self.scans = self.tracks = self.track_points = self.track_points_written = (
+            self.track_lines_written
+        ) = 0
         self.without_heading = 0  # detections whose azimuth, from a standing radar, gives no position
         self.losses: Counter[str] = Counter()
         self._warned: set[tuple[str, str | None]] = set()
@@ -36,5 +42,13 @@ class Tally:
             structlog.get_logger().warning(LOSSES[kind], **({"field": field} if field else {}), **where)
 
     def summary(self) -> dict[str, int]:
-        names = ("reports", "empty_reports", "skipped_reports", "detections", "detections_written")
+        names: tuple[str, ...] = (
+            "reports",
+            "empty_reports",
+            "skipped_reports",
+            "detections",
+            "detections_written",
+        )
+        if self.scans:
+            names = ("scans", "tracks", "track_points", "track_points_written", "track_lines_written")
         return {name: getattr(self, name) for name in names} | self.losses

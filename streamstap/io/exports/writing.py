@@ -1,44 +1,59 @@
-"""Reports through an encoder into a file, one at a time."""
+"""Reports or track scans through an encoder into a file, one at a time."""
 
 from collections.abc import Iterable
-from typing import BinaryIO, Protocol
+from typing import BinaryIO, Protocol, TypeVar
 
-from streamstap.io.exports.records import position
+from streamstap.io.exports.records import Source, position
 from streamstap.io.exports.tally import Tally
+from streamstap.io.wire.tracks import TrackScan
 from streamstap.model.reports import Report
 
+Message = TypeVar("Message", bound=Report | TrackScan)
 
-class Encoder(Protocol):
-    """A format: a file is ``opening``, the bytes of each report, and ``closing``."""
+
+class Encoder(Protocol[Source]):
+    """A format: a file is ``opening``, the bytes of each message, and those of ``finish``."""
 
     opening: bytes
-    closing: bytes
 
-    def encode(self, report: Report) -> bytes: ...
+    def encode(self, message: Source, /) -> bytes: ...
+
+    def finish(self) -> bytes: ...
 
 
-def write_reports(
-    reports: Iterable[Report], encoder: Encoder, file: BinaryIO, tally: Tally, *, live: bool = True
+def write_messages(
+    messages: Iterable[Message], encoder: Encoder[Message], file: BinaryIO, tally: Tally, *, live: bool = True
 ) -> None:
-    """Write each report as it comes.
+    """Write each message as it comes.
 
     If a ``live`` source fails, the file is left whole. Any other gets no ending, and so cannot pass for all.
     """
     file.write(encoder.opening)
     finished = False
     try:
-        for report in reports:
-            _count(report, tally)
-            file.write(encoder.encode(report))
+        for message in messages:
+            if isinstance(message, Report):
+                _count_report(message, tally)
+            else:
+                _count_scan(message, tally)
+            file.write(encoder.encode(message))
             file.flush()
         finished = True
     finally:
         if finished or live:
-            file.write(encoder.closing)
+            file.write(encoder.finish())
             file.flush()
 
 
-def _count(report: Report, tally: Tally) -> None:
+def _count_scan(scan: TrackScan, tally: Tally) -> None:
+    tally.scans += 1
+    tally.track_points += len(scan.tracks)
+    for track in scan.tracks:
+        if position(track) is None:
+            tally.lose("track_points_without_position", stream=scan.stream, axes=scan.axes)
+
+
+def _count_report(report: Report, tally: Tally) -> None:
     tally.reports += 1
     tally.detections += len(report.detections)
     if report.status == "skipped":

@@ -1,4 +1,4 @@
-"""Reports from a file or a pipe, in whatever encoding and line endings a shell or an editor gave them."""
+"""Reports or tracks from a file or a pipe, in whatever encoding and line endings they were given."""
 
 import codecs
 import io
@@ -7,10 +7,11 @@ import os
 import select
 import time
 from collections.abc import Callable, Iterable, Iterator
+from typing import Protocol, TypeVar
 
 from streamstap.io.wire.codec import MessageError, decode_report_line
 from streamstap.io.wire.endpoints import POLL_MS
-from streamstap.io.wire.subscriber import Subscriber
+from streamstap.io.wire.tracks import TrackScan, decode_tracks_line
 from streamstap.model.errors import InputError
 from streamstap.model.reports import Report
 
@@ -21,8 +22,18 @@ _REFILL_S = 0.05  # in all, or a busy node would keep the command going
 # Byte-order marks of joined files, the end-of-file mark of DOS, and the zeros that a power cut leaves.
 _PADDING = " \t\ufeff\x1a\0"
 
+Message = TypeVar("Message", covariant=True)
 
-def arrived_reports(subscriber: Subscriber) -> Iterator[Report]:
+
+class Receiver(Protocol[Message]):
+    """A ``Subscriber``, or its like for other messages."""
+
+    malformed: int
+
+    def receive(self, timeout_s: float, /) -> Message | None: ...
+
+
+def arrived_reports(subscriber: Receiver[Message]) -> Iterator[Message]:
     """Yield the reports that wait in a subscriber's queues, for a command that has been told to stop.
 
     Only the time spent here counts against ``LAST_READS_S``, so a slow reader of the output loses none.
@@ -33,7 +44,8 @@ def arrived_reports(subscriber: Subscriber) -> Iterator[Report]:
         report = subscriber.receive(0)
         if report is None and subscriber.malformed == malformed:
             # ZeroMQ refills its queue from the connection only after it has been read.
-            if refill_s <= 0 or (report := subscriber.receive(refill_s)) is None:
+            report = subscriber.receive(refill_s) if refill_s > 0 else None
+            if report is None and subscriber.malformed == malformed:
                 return
             refill_s -= time.monotonic() - started_s
         left_s -= time.monotonic() - started_s
@@ -64,11 +76,43 @@ def read_reports(
     chunks: Iterable[bytes], name: str, lose: Callable[..., None], *, skip_malformed: bool
 ) -> Iterator[Report]:
     """Yield the report on each line. A last line that was cut short goes to ``lose``, and is no error."""
+    return _read(chunks, name, lose, skip_malformed, _decode_report)
+
+
+def read_reports_or_tracks(
+    chunks: Iterable[bytes], name: str, lose: Callable[..., None], *, skip_malformed: bool
+) -> Iterator[Report | TrackScan]:
+    """As ``read_reports``, but a line may also hold a track message."""
+    return _read(chunks, name, lose, skip_malformed, _decode_either)
+
+
+def _decode_either(line: str) -> Report | TrackScan:
+    try:
+        return decode_report_line(line)
+    except MessageError:
+        if '"tracks"' not in line or '"searched_bins":' in line:
+            raise
+    return decode_tracks_line(line)
+
+
+def _decode_report(line: str) -> Report:
+    if isinstance(message := _decode_either(line), TrackScan):
+        raise MessageError("report", "these are tracks, not a report")
+    return message
+
+
+def _read(
+    chunks: Iterable[bytes],
+    name: str,
+    lose: Callable[..., None],
+    skip_malformed: bool,
+    decode: Callable[[str], Message],
+) -> Iterator[Message]:
     for number, (line, whole) in enumerate(_lines(chunks, name), 1):
         if not (line := line.strip(_PADDING)):
             continue
         try:
-            yield decode_report_line(line)
+            yield decode(line)
         except MessageError as error:
             if not whole and _is_unfinished(line):
                 lose("cut_short", line=number)
@@ -78,8 +122,10 @@ def read_reports(
                 raise InputError(f"{name}, line {number}, is not Unicode text; save it as UTF-8") from None
             else:
                 raise InputError(
-                    f"{name}, line {number}: {error}; a report file has one JSON report to a line, "
-                    "as process and listen write it (export's --skip-malformed passes over other lines)"
+                    f"{name}, line {number}: {error}; a file has one JSON object to a line, as process and"
+                    " listen "
+                    "write reports and track writes tracks (export's --skip-malformed passes over other"
+                    " lines)"
                 ) from None
 
 

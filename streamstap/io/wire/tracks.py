@@ -1,4 +1,4 @@
-"""The track message, to ZeroMQ frames and back. docs/tracking.md is the specification."""
+"""The track message, to ZeroMQ frames and back. docs/reference/messages.md is the specification."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -63,6 +63,14 @@ def encode_tracks(scan: TrackScan) -> list[Frame]:
 def encode_tracks_line(scan: TrackScan) -> bytes:
     """Return one line of a track file, with its newline."""
     return msgspec.json.encode(scan) + b"\n"
+
+
+def decode_tracks_line(line: bytes | str) -> TrackScan:
+    """Return the scan on one line of a track file. Raises MessageError."""
+    try:
+        return _decode_json(_DECODER, line, "report")
+    except MessageError as error:
+        raise MessageError(error.cause, str(error).replace("the report", "the track message", 1)) from None
 
 
 def decode_tracks(frames: Sequence[Frame]) -> TrackScan:
