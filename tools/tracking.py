@@ -1,6 +1,7 @@
 """Score the tracker on simulated scenes with Stone Soup's SIAP metrics. Exits with 1 if a target is missed.
 
-docs/tracking.md describes the scenes. Pulses go through the real processor, and its reports to the tracker.
+docs/theory/results.md describes the scenes. Pulses go through the real processor, and its reports to the
+tracker.
 """
 
 import argparse

@@ -22,7 +22,7 @@ def test_the_manuals_tracker_follows_both_components_in_one_track(tmp_path, monk
     found = [structs.replace(seen(index, vx=vx, vy=vy), **stated) for index in range(round(3 / CPI_S))]
     write(tmp_path / "reports.jsonl", [report(index, each) for index, each in enumerate(found)])
     monkeypatch.chdir(tmp_path)
-    (example,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs" / "tracking.md").read_text(), re.S)
+    (example,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/guide/maps.md").read_text(), re.S)
     exec(example, names := {})
     (track,) = names["tracks"]
     assert len(track) > len(found) - (1 if sure else 9)
