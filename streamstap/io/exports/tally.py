@@ -6,8 +6,8 @@ import structlog
 
 # Each way in which the output can fall short of the input, and the warning given the first time.
 LOSSES = {
-    "malformed": "left out input that is neither a report nor a track message",
-    "cut_short": "the input ends in the middle of a line, which is left out",
+    "malformed": "left out input that is not a report",
+    "cut_short": "the input ends in the middle of a report, which is left out",
     "other_kind": "the input has both reports and tracks; left out the kind that came second",
     "reports_without_platform": "a report has no platform, so its detections have no position",
     "reports_without_ground": "left out a report whose searched ranges do not meet the ground",
