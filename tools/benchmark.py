@@ -16,6 +16,7 @@ import msgspec
 from benchmarks.chain import chain_rows, channel_rows, domain_rows, kron_rows, long_cpi_rows
 from benchmarks.checks import checks_rows
 from benchmarks.cores import cluster_rows, thread_rows
+from benchmarks.image import image_rows
 from benchmarks.machine import describe_machine
 from benchmarks.node import node_rows
 from benchmarks.ready import compile_rows, ready_rows
@@ -43,6 +44,7 @@ BENCHMARKS: dict[str, Callable[[Options], Iterable[Row]]] = {
     "stream": stream_rows,
     "full-swath": full_swath_rows,
     "track": track_rows,
+    "image": image_rows,
     "compile": compile_rows,
     "ready": ready_rows,
     "node": node_rows,

@@ -1,4 +1,4 @@
-"""Three-channel scenes with known movers, for testing images: on simulated ground, or on Gotcha's."""
+"""Three-channel scenes with known movers, on simulated ground or on Gotcha's, and a plain imager."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from streamstap.evaluation.simulator.scene import Mover
 from streamstap.imaging.grid import Grid, east_north_frame, make_grid
 from streamstap.imaging.profiles import Aperture, Profiles
 from streamstap.io.files.gotcha_sar import FRAME, PhaseHistory, read_phase_history
-from streamstap.model.arrays import ComplexArray
+from streamstap.model.arrays import ComplexArray, FloatArray
 from streamstap.model.errors import InputError
 from streamstap.model.pulses import SPEED_OF_LIGHT_MPS
 from streamstap.pipeline.images.apertures import aperture_of, path_of, whole_blocks
@@ -59,6 +59,25 @@ def joined_history(files: Sequence[Path]) -> PhaseHistory:
         raise InputError(f"{files[histories.index(None)]} is not Gotcha phase history")
     spectra, frequencies_hz, antennas_m, removed_m = zip(*filter(None, histories), strict=True)
     return PhaseHistory(np.vstack(spectra), frequencies_hz[0], np.vstack(antennas_m), np.hstack(removed_m))
+
+
+def plain_backprojection(history: PhaseHistory, axis_m: FloatArray) -> FloatArray:
+    """Return the (y, x) amplitudes on level ground by the textbook's loop, to check the kernel against."""
+    bins, length = history.spectra.shape[1], 4096
+    profiles = np.fft.fftshift(np.fft.ifft(history.spectra, length), axes=1) * length / bins
+    ranges_m = (np.arange(length) - length // 2) * history.spacing_m * bins / length
+    (x_m, y_m), image = np.meshgrid(axis_m, axis_m), np.zeros((len(axis_m), len(axis_m)), complex)
+    per_m = 4 * np.pi * history.frequencies_hz[0] / SPEED_OF_LIGHT_MPS
+    for profile, (x, y, z), removed_m in zip(profiles, history.antennas_m, history.removed_m, strict=True):
+        beyond_m = np.sqrt((x_m - x) ** 2 + (y_m - y) ** 2 + z**2) - removed_m
+        image += np.interp(beyond_m, ranges_m, profile, 0, 0) * np.exp(1j * per_m * beyond_m)
+    return np.abs(image) / len(profiles)
+
+
+def sharpness(amplitudes: FloatArray) -> float:
+    """Return Σ a⁴ / (Σ a²)², which blur lowers."""
+    powers = amplitudes.astype(float) ** 2
+    return float(np.sum(powers**2) / powers.sum() ** 2)
 
 
 def on_gotcha_ground(

@@ -33,6 +33,8 @@ _MARGIN_BINS = 64
 _BATCH_SAMPLES = 1 << 19
 _TASKS_A_THREAD = 8
 
+Vector = tuple[float, float, float]
+
 
 class _Tiles(NamedTuple):
     """A vector is 16 adjacent pixels of a row."""
@@ -41,7 +43,7 @@ class _Tiles(NamedTuple):
     radii_m: FloatArray  # (tile,)
     offsets_m: FloatArray  # (tile, vector, 4, 16): x, y and height from the middle, and their squared length
     sums: FloatArray  # (tile, vector, layer, 2, 16)
-    weights: FloatArray  # (tile, vector, 16): of the pulses in those sums
+    weights: FloatArray  # (tile,): of the pulses that may have counted for some of it
 
 
 class _Reads(NamedTuple):
@@ -49,71 +51,119 @@ class _Reads(NamedTuple):
 
     indices: AnyArray  # (vector, 16): the sample before each pixel's range
     fractions: FloatArray  # (vector, 16): how far beyond it that range lies
-    cycles: FloatArray  # (vector, 16): the phase to undo
-    seen: FloatArray  # (vector, 16): 1 or 0
-    phasors: FloatArray  # (vector, 2, 16): those two together
+    beyond_m: FloatArray  # (vector, 16): that range, less the middle's
+    phasors: FloatArray  # (vector, 2, 16): what undoes an echo's phase, or 0 where the pulse does not count
+
+
+class _Sight(NamedTuple):
+    """One pulse, seen from a tile's middle. A Doppler is kept times its range, which saves a division."""
+
+    antenna_m: Vector  # d
+    range_m: float
+    place: float  # in the pulse's samples
+    cycles: float  # of phase
+    rate: Vector  # its product with a line of sight is a Doppler, in cycles a pulse
+    centroid: float
+    outward: Vector
 
 
 @part
-def _locate(tiles: _Tiles, tile: int, pulses: Profiles, pulse: int, last: float, reads: _Reads) -> bool:
-    """Write all but the phasors, unless the pulse cannot have seen the tile. ``last`` is its last sample."""
-    aperture, per_m, cycles_per_m = pulses.aperture, 1 / pulses.spacing_m, 2 / pulses.wavelength_m
-    antenna, middle, step = aperture.antennas_m[pulse], tiles.middles_m[tile], aperture.steps_m[pulse]
-    d = antenna[0] - middle[0], antenna[1] - middle[1], antenna[2] - middle[2]
-    rate = cycles_per_m * step[0], cycles_per_m * step[1], cycles_per_m * step[2]
-    outward = aperture.outward[pulse, 0], aperture.outward[pulse, 1], aperture.outward[pulse, 2]
-    range_m, radius_m, centroid = math.sqrt(_dot(d, d)), tiles.radii_m[tile], aperture.centroids[pulse]
-    place, cycles = (
-        (range_m - aperture.start_m[pulse]) * per_m,
-        (range_m - aperture.removed_m[pulse]) * cycles_per_m,
-    )
-    # A Doppler is kept times its range, which saves a division.
-    doppler_m, lit_m, cycles = -_dot(rate, d), -_dot(outward, d), cycles - np.rint(cycles)
-    reach_m = 0.5 * range_m + (math.sqrt(_dot(rate, rate)) + abs(centroid) + 0.5) * radius_m
-    in_swath = -radius_m * per_m <= place <= last + radius_m * per_m
-    if not (in_swath and abs(doppler_m - centroid * range_m) <= reach_m):
-        return False
-    offsets_m = tiles.offsets_m[tile]
-    for at in range(_VECTORS):
-        o = load(offsets_m, at, 0), load(offsets_m, at, 1), load(offsets_m, at, 2)
-        excess = load(offsets_m, at, 3) - _dot(o, d) * 2.0
-        ranges_m = sqrt(excess + range_m * range_m)
-        beyond_m = excess / (ranges_m + range_m)
-        places, off_centre_m = beyond_m * per_m + place, _dot(o, rate) + doppler_m - ranges_m * centroid
-        in_beam = minimum(_dot(o, outward) + lit_m, ranges_m * ranges_m * 0.25 - off_centre_m * off_centre_m)
-        store(reads.seen, at, minimum(minimum(places, last - places), in_beam) > 0.0)
-        store(reads.fractions, at, split_places(minimum(maximum(places, 0.0), last), reads.indices[at]))
-        store(reads.cycles, at, beyond_m * cycles_per_m + cycles)
-    return True
-
-
-@part
-def _dot(a: tuple[Lanes, Lanes, Lanes], b: tuple[float, float, float]) -> Lanes:
+def _dot(a: tuple[Lanes, Lanes, Lanes], b: Vector) -> Lanes:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@part
+def _sight(middle_m: FloatArray, pulses: Profiles, pulse: int) -> _Sight:
+    aperture, per_m = pulses.aperture, 2 / pulses.wavelength_m
+    antenna, step, outward = aperture.antennas_m[pulse], aperture.steps_m[pulse], aperture.outward[pulse]
+    d = antenna[0] - middle_m[0], antenna[1] - middle_m[1], antenna[2] - middle_m[2]
+    range_m = math.sqrt(_dot(d, d))
+    cycles = (range_m - aperture.removed_m[pulse]) * per_m
+    return _Sight(
+        d,
+        range_m,
+        (range_m - aperture.start_m[pulse]) / pulses.spacing_m,
+        cycles - np.rint(cycles),
+        (per_m * step[0], per_m * step[1], per_m * step[2]),
+        aperture.centroids[pulse],
+        (outward[0], outward[1], outward[2]),
+    )
+
+
+@part
+def _clearance_m(sight: _Sight, spacing_m: float, last: float) -> float:
+    """Return a distance from the middle within which the pulse counts everywhere. If negative, nowhere."""
+    off_centre_m = abs(_dot(sight.rate, sight.antenna_m) + sight.centroid * sight.range_m)
+    steepest = math.sqrt(_dot(sight.rate, sight.rate)) + abs(sight.centroid) + 0.5
+    lit_m = -_dot(sight.outward, sight.antenna_m) / (math.sqrt(_dot(sight.outward, sight.outward)) + 1e-300)
+    in_swath_m = min(sight.place, last - sight.place) * spacing_m
+    return float(min(in_swath_m, lit_m, (0.5 * sight.range_m - off_centre_m) / steepest))
+
+
+@part
+def _locate(offsets_m: FloatArray, sight: _Sight, pulses: Profiles, last: float, reads: _Reads) -> None:
+    """Each step has a loop of its own, short enough for the processor to overlap its turns."""
+    d, range_m, per_m, cycles_per_m = (
+        sight.antenna_m,
+        sight.range_m,
+        1 / pulses.spacing_m,
+        2 / pulses.wavelength_m,
+    )
+    for at in range(_VECTORS):
+        excess = load(offsets_m, at, 3) - load(offsets_m, at, 0) * (2 * d[0])
+        excess = excess - load(offsets_m, at, 1) * (2 * d[1]) - load(offsets_m, at, 2) * (2 * d[2])
+        beyond_m = excess / (sqrt(excess + range_m * range_m) + range_m)
+        places = minimum(maximum(beyond_m * per_m + sight.place, 0.0), last)
+        store(reads.fractions, at, split_places(places, reads.indices[at]))
+        store(reads.beyond_m, at, beyond_m)
+    for at in range(_VECTORS):
+        store(reads.phasors, at, phasor(load(reads.beyond_m, at) * cycles_per_m + sight.cycles))
+
+
+@part
+def _mask(offsets_m: FloatArray, sight: _Sight, spacing_m: float, last: float, reads: _Reads) -> None:
+    """Leave out the pixels that are outside the swath, the lit side, or the Doppler band."""
+    doppler_m, lit_m = -_dot(sight.rate, sight.antenna_m), -_dot(sight.outward, sight.antenna_m)
+    for at in range(_VECTORS):
+        o, beyond_m = (
+            (load(offsets_m, at, 0), load(offsets_m, at, 1), load(offsets_m, at, 2)),
+            load(reads.beyond_m, at),
+        )
+        places, ranges_m = beyond_m * (1 / spacing_m) + sight.place, beyond_m + sight.range_m
+        off_centre_m = _dot(o, sight.rate) + doppler_m - ranges_m * sight.centroid
+        in_beam = minimum(
+            _dot(o, sight.outward) + lit_m, ranges_m * ranges_m * 0.25 - off_centre_m * off_centre_m
+        )
+        store(
+            reads.phasors,
+            at,
+            load(reads.phasors, at) * (minimum(minimum(places, last - places), in_beam) > 0.0),
+        )
 
 
 @kernel
 def _backproject(tiles: _Tiles, first: int, stop: int, pulses: Profiles, last: float) -> None:
     """Add upsampled profiles, with vectors in the grid's frame, to a half-open span of tiles.
 
-    Each step has a loop of its own, short enough for the processor to overlap its turns.
+    ``last`` is the index of their last sample that is not padding.
     """
-    reals = scratch(np.float32, 3, _VECTORS, LANES)
-    indices, phasors = scratch(np.uint32, _VECTORS, LANES), scratch(np.float32, _VECTORS, 2, LANES)
-    reads = _Reads(indices, reals[0], reals[1], reals[2], phasors)
+    reals, phasors = scratch(np.float32, 2, _VECTORS, LANES), scratch(np.float32, _VECTORS, 2, LANES)
+    reads = _Reads(scratch(np.uint32, _VECTORS, LANES), reals[0], reals[1], phasors)
     for tile in range(first, stop):
-        sums, weights = tiles.sums[tile], tiles.weights[tile]
+        offsets_m, sums, radius_m = tiles.offsets_m[tile], tiles.sums[tile], tiles.radii_m[tile]
         for pulse in range(len(pulses.weights)):
-            if not _locate(tiles, tile, pulses, pulse, last, reads):
+            sight = _sight(tiles.middles_m[tile], pulses, pulse)
+            clearance_m = _clearance_m(sight, pulses.spacing_m, last)
+            if not clearance_m >= -radius_m:
                 continue
-            weight = pulses.weights[pulse]
-            for at in range(_VECTORS):
-                store(phasors, at, phasor(load(reads.cycles, at)) * load(reads.seen, at))
-                store(weights, at, load(weights, at) + load(reads.seen, at) * weight)
+            tiles.weights[tile] += pulses.weights[pulse]
+            _locate(offsets_m, sight, pulses, last, reads)
+            if clearance_m <= radius_m:
+                _mask(offsets_m, sight, pulses.spacing_m, last, reads)
             for layer in range(len(pulses.layers)):
                 line = pulses.layers[layer, pulse]
                 for at in range(_VECTORS):
-                    samples = interpolate(line, indices[at], load(reads.fractions, at))
+                    samples = interpolate(line, reads.indices[at], load(reads.fractions, at))
                     store(sums, at, layer, add_product(load(sums, at, layer), samples, load(phasors, at)))
 
 
@@ -136,7 +186,7 @@ def _tiles(grid: Grid, layers: int) -> _Tiles:
         np.sqrt(offsets_m[:, :, 3].max(axis=(1, 2)), dtype=float),
         offsets_m,
         aligned_zeros(across**2, _VECTORS, layers, 2, LANES),
-        aligned_zeros(across**2, _VECTORS, LANES),
+        np.zeros(across**2),
     )
 
 
@@ -155,7 +205,7 @@ class Backprojector:
             _tiles(grid, layers),
             grid.radius_m,
         )
-        self._power, self._gain = np.zeros(self._tiles.weights.shape), 0.0
+        self._power, self._gain = np.zeros((len(self._tiles.sums), _VECTORS, LANES)), 0.0
         edges = np.linspace(0, len(self._power), _TASKS_A_THREAD * (threads - 1) + 2).astype(int).tolist()
         self._tasks = list(itertools.pairwise(edges))
 
@@ -188,7 +238,7 @@ class Backprojector:
             rows = slice(start, start + batch)
             self._add_batch(
                 Profiles(
-                    upsample(layers[:, rows]),
+                    upsample(layers[:, rows], self._threads),
                     Aperture(*(np.array(each[rows], float, order="C") for each in local)),
                     profiles.spacing_m / UPSAMPLING,
                     float(profiles.wavelength_m),

@@ -62,10 +62,10 @@ def doppler_of(
     return np.asarray(2 / wavelength_m * np.vecdot(steps_m, sights) / np.linalg.norm(sights, axis=-1))
 
 
-def upsample(lines: ComplexArray) -> ComplexArray:
+def upsample(lines: ComplexArray, threads: int = 1) -> ComplexArray:
     """Return (..., bin) lines at ``UPSAMPLING`` times the rate, followed by some padding."""
     length = 2 * scipy.fft.next_fast_len((lines.shape[-1] + _PADDING_BINS + 1) // 2)
     spectra, half = scipy.fft.fft(lines, length, norm="forward"), length // 2
     wide = np.zeros((*lines.shape[:-1], UPSAMPLING * length), np.complex64)
     wide[..., :half], wide[..., -half:] = spectra[..., :half], spectra[..., half:]
-    return np.asarray(scipy.fft.ifft(wide, norm="forward", overwrite_x=True))
+    return np.asarray(scipy.fft.ifft(wide, norm="forward", overwrite_x=True, workers=threads))

@@ -127,11 +127,19 @@ def test_the_intervals_are_students_and_wilsons():
     assert share_of(0, 10).high == pytest.approx(1.96**2 / (10 + 1.96**2), abs=1e-3)
 
 
-@pytest.mark.parametrize("name", ["residual", "auc", "corruption", "sinr_loss", "enhancement"])
+@pytest.mark.parametrize("name", ["residual", "auc", "corruption", "sinr_loss", "enhancement", "images"])
 @pytest.mark.slow
 def test_each_experiment_draws_itself(name, tmp_path):
     write_picture(outcome(name), tmp_path / "picture.png")
     assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_one_training_bin_lifts_the_movers_out_of_the_image_for_kron_stap_and_not_for_lr_stap():
+    methods = "original", "kron", "spatial", "lr_stap, rank 25"
+    original, kron, spatial, lr_stap = (figures("images", "movers over background, dB", it) for it in methods)
+    assert min(kron[1], spatial[1]) > original[1] + 15
+    assert lr_stap[1] < original[1] + 3 < lr_stap[100]
 
 
 def test_the_results_file_keeps_its_first_version(tmp_path):
