@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +16,7 @@ from streamstap.cli.progress import with_progress
 from streamstap.cli.unused_keys import warn_of_unused_keys
 from streamstap.evaluation.picture_files import check_picture, save_figure
 from streamstap.io.output_files import check_apart, check_output
+from streamstap.io.recording import Description
 from streamstap.io.warning_log import WarningLog
 from streamstap.model.config import RuntimeConfig
 from streamstap.model.config_file import read_config
@@ -80,12 +82,12 @@ def image(
         for it in files
     ]
     collections, terrain = [each for each, _ in opened], open_terrain(config.terrain)
+    described = [(file, whole) for file, (_, whole) in zip(files, opened, strict=True) if whole]
     _check_alike(files, collections)
+    _check_starts(described)
     _check_memory(size_m, spacing_m, max(each.channels for each in collections))
     grid = make_grid(_frame(collections[len(files) // 2].frame, place, terrain), size_m, spacing_m, terrain)
-    warn_of_unused_keys(
-        "image", given, [(file, whole) for file, (_, whole) in zip(files, opened, strict=True) if whole]
-    )
+    warn_of_unused_keys("image", given, described)
 
     formation, warnings, started_s = Formation(collections, grid, terrain), WarningLog(), time.perf_counter()
     with with_progress(
@@ -114,9 +116,8 @@ def _check_memory(size_m: float, spacing_m: float, channels: int) -> None:
     if image_bytes(side := side_pixels(size_m, spacing_m), channels) > MOST_BYTES:
         most = math.isqrt(MOST_BYTES // image_bytes(1, channels))
         raise InputError(
-            f"{side} pixels a side would take over {MOST_BYTES >> 30} GiB, and the most is {most}; raise"
-            " --spacing-m"
-            " or lower --size-m"
+            f"{side} pixels a side would take over {MOST_BYTES >> 30} GiB, and the most is {most};"
+            " raise --spacing-m or lower --size-m"
         )
 
 
@@ -168,6 +169,16 @@ def _check_alike(files: list[Path], collections: list["Collection"]) -> None:
             )
 
 
+def _check_starts(described: list[tuple[Path, Description]]) -> None:
+    """One config gives every bare array the same start, and their sum would be no image of anything."""
+    for (file, one), (other_file, other) in combinations(described, 2):
+        if (one.start_time_ns, one.platform) == (other.start_time_ns, other.platform):
+            raise InputError(
+                f"{file.name} and {other_file.name} start at the same time and place, so they are not parts"
+                " of one flight; image them apart"
+            )
+
+
 def _frame(own: "Frame", place: tuple[float, float] | None, terrain: "Terrain | None") -> "Frame":
     from streamstap.imaging.grid import centred_on
 
@@ -192,10 +203,10 @@ def _tell(formation: "Formation", seconds: float) -> None:
         if counts := dict(+left_out):  # a recording seldom ends with a whole CPI
             write = log.info if set(counts) == {"unfinished"} else log.warning
             write("some pulses are not in the image", image=name, pulses=counts)
-    if grid.off_terrain:
-        log.warning(
-            "the ground is taken as level where terrain.file has no height", share=round(grid.off_terrain, 3)
-        )
+    if grid.off_terrain is not None and (share := float(grid.off_terrain[before > 0].mean())):
+        log.warning("the ground is taken as level where terrain.file has no height", share=round(share, 4))
+    if (size_m := marks.size_needed_m) is not None:
+        log.info("most movers appear outside the square; raise --size-m to see them", size_m=size_m)
     found = {} if after is None else {"detections": marks.detections, "in_the_square": marks.inside}
     seen = round(float((before > 0).mean()), 3)
     log.info("imaged", pixels=list(before.shape), share_seen=seen, **found, seconds=round(seconds, 3))

@@ -123,8 +123,8 @@ def _add_reports(file: Path, stream: str | None, playback: Playback) -> Iterator
     else:
         cause = f" (line {losses[0]['line']}: {losses[0].get('error', 'it is cut short')})" if losses else ""
         raise InputError(
-            f"{file.name} holds no report{cause}; give a recording, or reports as process and listen write"
-            " them"
+            f"{file.name} holds no report{cause};"
+            " give a recording, or reports as process and listen write them"
         )
 
 

@@ -145,6 +145,12 @@ class Ridge(Shared):
                 kept += abs(output) ** 2
             shares[step] *= kept / channels
 
+    def statics(self) -> ComplexArray:
+        """Return the (row, p, p) covariance C / ε behind the nulls, with the channels' gains in it."""
+        roots = np.linalg.inv(np.tril(unpack(self.nulls)).astype(complex))
+        gains = np.outer(self.gains, self.gains.conj())
+        return np.asarray((roots @ roots.conj().mT - np.eye(len(gains))) * gains)
+
     def follow(self, spectra: FloatArray) -> None:
         """Take the header's velocity, as the CPI in hand corrects it."""
         front_end, before = self._front_end, self._geometry

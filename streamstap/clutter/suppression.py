@@ -10,19 +10,25 @@ from streamstap._native.memory import unpack
 from streamstap.clutter.filter import Filter
 from streamstap.model.arrays import ComplexArray
 
+# The power over the noise that stands for a static point of any brightness.
+_BRIGHTEST = 1e6
 
-def suppression(chosen: Filter, static: ComplexArray | None) -> ComplexArray:
+
+def along_track_statics(signature: ComplexArray) -> ComplexArray:
+    """Return the (p, p) covariance of a bright point that has the ground's channel gains."""
+    return _BRIGHTEST * np.outer(signature, signature.conj())
+
+
+def suppression(chosen: Filter, statics: ComplexArray | None) -> ComplexArray:
     """Return the (row, p, p) matrices F = NᴴN, scaled to pass noise unchanged and to amplify nothing.
 
-    ``static`` is the (p,) signature s of the ground. Given that, F becomes F − F s sᴴ F / sᴴ F s, as if the
-    ground were infinitely bright in every row. Otherwise a building where the ground is dim would remain.
+    Training leaves out bright static points, and the detector explains them one by one. An image cannot, so
+    their covariance C, for each row or for all, joins the interference: F becomes (F⁻¹ + C)⁻¹.
     """
     modes = unpack(chosen.modes).astype(complex)
     gains, vectors = np.linalg.eigh(modes.conj().mT @ modes)
     gains = np.clip(gains / (np.median(gains[:, -1]) or 1.0), 0, 1)
     matrices = vectors * gains[:, None] @ vectors.conj().mT
-    if static is not None:
-        passed = matrices @ static
-        depths = np.maximum((passed @ static.conj()).real, np.finfo(float).tiny)
-        matrices -= passed[:, :, None] * passed[:, None].conj() / depths[:, None, None]
+    if statics is not None:
+        matrices = np.linalg.solve(np.eye(gains.shape[1]) + matrices @ statics, matrices)
     return np.asarray(matrices, np.complex64)

@@ -14,12 +14,13 @@ from streamstap.model.arrays import FloatArray
 from streamstap.pipeline.images.formation import Images
 
 DPI = 130
-# About as many as a panel has. A larger image is shown by the brightest of each group, so that no mover is
-# lost.
-_MOST_PIXELS = 700
-_LEAST_SPAN_DB, _MOST_SPAN_DB = 20.0, 70.0
+# About as many as a panel has. A larger image shows the brightest of each group, so that no mover is lost.
+_MOST_PIXELS = 600
+_LEAST_SPAN_DB, _MOST_SPAN_DB = 20.0, 45.0
+# Black lies this far under the median pixel before the filter, and this far over it afterwards.
+_SHADOW_DB, _RESIDUE_DB = 10.0, 4.0
 # Detections that appear within this share of the side from each other get one ring.
-_RING_SHARE = 0.025
+_RING_SHARE = 0.012
 _APPEARS, _LIES = "#ffb000", "#00d5ff"
 
 
@@ -46,32 +47,39 @@ def draw_image(axes: Axes, grid: Grid, decibels: FloatArray, limits_db: tuple[fl
     )
 
 
+def _limits_db(decibels: FloatArray, *, filtered: bool) -> tuple[float, float]:
+    """Return black and white. Ground is grey before the filter, and what is left of it is black after."""
+    seen = decibels[np.isfinite(decibels)]
+    median_db = float(np.median(seen))
+    if filtered:
+        black_db, white_db = median_db + _RESIDUE_DB, float(seen.max())
+    else:
+        black_db, white_db = median_db - _SHADOW_DB, float(np.percentile(seen, 99.9))
+    return black_db, black_db + min(max(white_db - black_db, _LEAST_SPAN_DB), _MOST_SPAN_DB)
+
+
 def images_figure(images: Images, title: str) -> Figure:
-    """Draw both on one scale, whose zero is the brightest pixel before the filter."""
-    named = {"Before the filter": images.before, "After the filter": images.after}
-    with np.errstate(divide="ignore"):
-        maps = {
-            name: 20 * np.log10(shrunk(it) / images.before.max())
-            for name, it in named.items()
-            if it is not None
-        }
-    seen = [each[np.isfinite(each)] for each in maps.values()]
-    if len(seen) == 1:  # the very brightest points would leave the rest black
-        top_db, low_db = float(np.percentile(seen[0], 99.9)), float(np.median(seen[0])) - 10
-    else:  # movers are often far dimmer than the ground's bright points
-        top_db, low_db = (
-            max(float(np.percentile(seen[0], 97)), float(seen[1].max())),
-            float(np.median(seen[1])),
-        )
-    limits_db = top_db - min(max(top_db - low_db, _LEAST_SPAN_DB), _MOST_SPAN_DB), top_db
-    figure = Figure(figsize=(1.6 + 5.6 * len(maps), 6.9), layout="compressed")
-    panels = figure.subplots(1, len(maps), sharex=True, sharey=True, squeeze=False)[0]
+    """Each image has a scale of its own, since movers are often far dimmer than the ground.
+
+    Both count from the brightest pixel before the filter.
+    """
+    shown = [images.before] if images.after is None else [images.before, images.after]
+    figure = Figure(figsize=(0.9 + 6.3 * len(shown), 6.6), layout="compressed")
+    panels = figure.subplots(1, len(shown), sharex=True, sharey=True, squeeze=False)[0]
     x_name, y_name, origin = _axis_names(images.grid)
-    for axes, (name, decibels) in zip(panels, maps.items(), strict=True):
-        shown = draw_image(axes, images.grid, decibels, limits_db)
-        axes.set(title=name if len(maps) > 1 else "", xlabel=x_name)
+    for axes, amplitudes in zip(panels, shown, strict=True):
+        with np.errstate(divide="ignore"):
+            decibels = 20 * np.log10(shrunk(amplitudes) / images.before.max())
+        limits_db = _limits_db(decibels, filtered=amplitudes is images.after)
+        scale = figure.colorbar(draw_image(axes, images.grid, decibels, limits_db), extend="both", aspect=35)
+        axes.set_xlabel(x_name)
     panels[0].set_ylabel(y_name)
-    figure.colorbar(shown, ax=panels, label="dB under the brightest pixel", extend="both")
+    if images.after is None:
+        scale.set_label("dB from the brightest pixel")
+    else:
+        scale.set_label("dB from the brightest pixel before the filter")
+        panels[0].set_title("Before the filter")
+        panels[1].set_title(f"After the filter: {_darkening(images.before, images.after)}")
     if len(images.marks_m):
         _draw_marks(panels[-1], images.grid, images.marks_m)
         figure.legend(
@@ -79,6 +87,14 @@ def images_figure(images: Images, title: str) -> Figure:
         )
     figure.suptitle("".join(it if it.isprintable() else "?" for it in title) + origin, parse_math=False)
     return figure
+
+
+def _darkening(before: FloatArray, after: FloatArray) -> str:
+    both = (before > 0) & (after > 0)
+    if not both.any():
+        return "other ground"
+    fall_db = round(20 * math.log10(float(np.median(before[both]) / np.median(after[both]))))
+    return f"the median pixel is {abs(fall_db)} dB {'darker' if fall_db >= 0 else 'brighter'}"
 
 
 def _axis_names(grid: Grid) -> tuple[str, str, str]:

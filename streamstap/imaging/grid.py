@@ -8,7 +8,7 @@ import numpy as np
 from streamstap.geometry import wgs84
 from streamstap.geometry.sector import MEAN_RADIUS_M
 from streamstap.geometry.terrain_source import Terrain
-from streamstap.model.arrays import FloatArray
+from streamstap.model.arrays import BoolArray, FloatArray
 
 # An elevation model is read at no more than so many places along a side, and no closer than this.
 _MOST_POSTS, _LEAST_POST_M = 513, 2.0
@@ -55,7 +55,7 @@ class Grid(NamedTuple):
     frame: Frame
     axis_m: FloatArray  # (side,): x, and also y
     heights_m: FloatArray  # (y, x)
-    off_terrain: float = 0.0  # the share of the pixels that the elevation model does not cover
+    off_terrain: BoolArray | None = None  # (y, x): the pixels that an elevation model does not cover
 
     @property
     def spacing_m(self) -> float:
@@ -88,4 +88,4 @@ def make_grid(frame: Frame, size_m: float, spacing_m: float, terrain: Terrain | 
     rises_m = rises_m.astype(np.float32).reshape(len(posts_m), -1)
     heights_m = zoom(rises_m, side / len(posts_m), order=1, mode="nearest")
     missing = np.isnan(heights_m)
-    return Grid(frame, axis_m, np.where(missing, level_m, heights_m), float(missing.mean()))
+    return Grid(frame, axis_m, np.where(missing, level_m, heights_m), missing)

@@ -18,7 +18,7 @@ from streamstap.clutter.kinds import adaptive_filter, filter_kind
 from streamstap.clutter.model import ClutterModel
 from streamstap.clutter.ridge import Ridge
 from streamstap.clutter.ridge_censoring import censor_off_ridge
-from streamstap.clutter.suppression import suppression
+from streamstap.clutter.suppression import along_track_statics, suppression
 from streamstap.clutter.turns import own_turn
 from streamstap.detect import causes
 from streamstap.detect.power_map import power_map
@@ -132,12 +132,14 @@ class Region(Shared):
 
     def filtered_pulses(self, work: Workspace) -> tuple[ComplexArray, FloatArray]:
         """After ``remake_map``, return what the filter leaves in its own bins, as ``to_pulses`` does."""
-        model, static = self.model, None
+        model, statics = self.model, None
         chosen = adaptive_filter(work.spectra, model, work.ones) if self._adaptive else work.chosen
         if self._adaptive and self.front_end.channels.along_track and model.fit.spatial_rank:
-            static = model.signature
+            statics = along_track_statics(model.signature)
+        elif self._adaptive and self.front_end.manifold.known:
+            statics = self.ridge.statics()
         own = slice(*(each - self.span.window[0] for each in self.span.own))
-        cells = suppression(chosen, static) @ snapshots(chosen.spectra[:, own]).T
+        cells = suppression(chosen, statics) @ snapshots(chosen.spectra[:, own]).T
         return self.front_end.to_pulses(cells.T)
 
     @part

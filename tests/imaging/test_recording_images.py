@@ -9,12 +9,14 @@ import pytest
 import rasterio
 from images import brightest, image
 from locations import FIXTURES
-from msgspec import structs
+from msgspec import structs, to_builtins
 from phase_history import EAST, MOVERS, NORTH, ORIGIN, SPEED_MPS, Collection
 from processes import run
 from system_tools import required_tool
 
 from streamstap import Config
+from streamstap.evaluation.boards import street
+from streamstap.evaluation.boards.board import Board
 from streamstap.evaluation.simulator import Scene, Simulator
 from streamstap.evaluation.simulator.scene import Mover
 from streamstap.geometry import wgs84
@@ -155,6 +157,31 @@ def test_a_mover_is_marked_where_it_appears_and_where_it_is_and_has_no_ghosts():
     assert np.mean(after**2) < 0.01 * np.mean(before**2)
 
 
+def test_the_log_suggests_a_square_that_shows_the_movers(tmp_path):
+    mover = "scripted=[{range_bin=32, radial_velocity_mps=2.5, power_db=10}]"
+    recording, truth = simulated(tmp_path, "movers=0", "range_bins=64", mover, seconds=0.256)
+    _, log = image(tmp_path, *recording, "--spacing-m", 2)
+    (size_m,) = (each["size_m"] for each in log if "size_m" in each)
+    assert size_m == pytest.approx(2 * 2.5 * truth["range_m"] / 110, abs=50)
+    arrays, log = image(tmp_path, *recording, "--spacing-m", 2, "--size-m", size_m)
+    assert abs(brightest(arrays, "after")[1]) > 0.4 * size_m
+    assert not any("size_m" in each for each in log)
+
+
+@pytest.mark.parametrize("mounting_angle_deg", [90.0, 0.0])
+def test_the_filter_takes_parked_cars_out_of_a_boards_image(mounting_angle_deg, tmp_path):
+    board, random = Board(speed_mps=10.0, mounting_angle_deg=mounting_angle_deg), np.random.default_rng(2)
+    points, gains = street.static_scene(random, -30, 35), board.channel_gains(random)
+    np.save(tmp_path / "drive.npy", [board.block(points, frame, gains, random).samples for frame in range(3)])
+    keys = {f"radar.{key}": value for key, value in to_builtins(board.radar).items() if value is not None}
+    keys |= {"file.domain": "frequency", "file.axes": "frame,pulse,channel,range", "waveform.phase_sign": 1}
+    place = {"latitude_deg": 40, "longitude_deg": -84, "height_m": 0.5, "course_deg": 0, "look": "right"}
+    keys |= {f"platform.{key}": value for key, value in place.items()}
+    settings = (f"--set={key}={json.dumps(value)}" for key, value in keys.items())
+    arrays, _ = image(tmp_path, tmp_path / "drive.npy", *settings, "--size-m", 24, "--spacing-m", 0.1)
+    assert arrays["after"].max() < 0.1 * arrays["before"].max()
+
+
 def test_damaged_and_missing_pulses_are_counted_and_spoil_no_pixel():
     def spoil(blocks):
         blocks[2].samples[5:8, 0, 9] = np.nan
@@ -247,6 +274,8 @@ def test_cphd_that_cannot_be_filtered_is_still_imaged(tmp_path):
         (("--center", "41,-84"), "no pulse has an echo from the square"),
         (("--set", "platform.ground_height_m=-15000"), "does not meet the ground"),
         (("--set", "cpi.pulses=512"), "fewer than one CPI"),
+        (("flight.npy",), "start at the same time and place"),
+        (("--set", "radar.platform_speed_mps=0"), "stands still"),
         (("--config", "bare.toml"), "platform.latitude_deg, longitude_deg, height_m, course_deg and look"),
     ],
 )

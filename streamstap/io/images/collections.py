@@ -19,7 +19,7 @@ from streamstap.pipeline.images import passes
 from streamstap.pipeline.images.apertures import Aim
 from streamstap.pipeline.images.formation import Collection
 from streamstap.pipeline.images.passes import BinsNeeded, Step
-from streamstap.pipeline.images.survey import survey
+from streamstap.pipeline.images.survey import STANDS_STILL, survey
 from streamstap.pipeline.warm_up import warm_up
 
 _BLOCK_PULSES = 128
@@ -49,12 +49,13 @@ def open_collection(
 
 def of_recording(name: str, recording: Recording, config: Config) -> Collection:
     whole = recording.description
+    if whole.radar.platform_speed_mps == 0:
+        raise InputError(f"{name} cannot be imaged: {STANDS_STILL}")
     if whole.platform is None:
         raise InputError(
             f"{name} does not say where the radar was, and an image needs that; give platform.latitude_deg,"
-            " longitude_deg, height_m, course_deg and look, with radar.platform_speed_mps; or file.navigation"
-            " with"
-            " platform.look"
+            " longitude_deg, height_m, course_deg and look, with radar.platform_speed_mps;"
+            " or file.navigation with platform.look"
         )
     blocks = partial(_blocks, recording)
     try:

@@ -123,9 +123,8 @@ def _read(
             else:
                 raise InputError(
                     f"{name}, line {number}: {error}; a file has one JSON object to a line, as process and"
-                    " listen "
-                    "write reports and track writes tracks (export's --skip-malformed passes over other"
-                    " lines)"
+                    " listen write reports and track writes tracks"
+                    " (export's --skip-malformed passes over other lines)"
                 ) from None
 
 

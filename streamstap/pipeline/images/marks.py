@@ -49,3 +49,12 @@ class Marks:
     def places_m(self) -> FloatArray:
         """(detection, 2, 2): the x and y where each appears, then where it lies. NaN is unknown."""
         return np.array(self._kept).reshape(-1, 2, 2)
+
+    @property
+    def size_needed_m(self) -> int | None:
+        """The side that would show nine in ten of them, if most appear outside the grid."""
+        reaches_m = np.abs(self.places_m[:, 0]).max(axis=1)
+        reaches_m = reaches_m[np.isfinite(reaches_m)]
+        if not len(reaches_m) or np.median(reaches_m) <= self._grid.axis_m[-1]:
+            return None
+        return 10 * math.ceil(2 * float(np.percentile(reaches_m, 90)) / 10)

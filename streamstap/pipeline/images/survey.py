@@ -22,6 +22,7 @@ from streamstap.model.errors import InputError
 from streamstap.model.pulses import Platform, PulseBlock, as_complex
 from streamstap.pipeline.images.apertures import Aim, Path, path_of, whole_blocks
 
+STANDS_STILL = "the radar stands still, and a SAR image needs one that moves; try process --plot"
 _LOOK_PULSES = 256
 # A channel with less than this share of the strongest one's power is dead.
 _DEAD = 1e-3
@@ -51,8 +52,8 @@ def survey(blocks: Iterable[PulseBlock], pulses: int, terrain: Terrain | None) -
     cpi, path, channels, samples = _excerpt(blocks, pulses)
     radar, platform = cpi.radar, path.platform
     speed_mps = math.hypot(*platform.velocity_ecef_mps)
-    if not speed_mps or radar.platform_speed_mps == 0:
-        raise InputError("the radar stands still, and a SAR image needs one that moves; try process --plot")
+    if not speed_mps:
+        raise InputError(STANDS_STILL)
     powers = np.median(np.mean(np.abs(samples) ** 2, axis=2), axis=0)
     live = int(np.argmax(powers >= _DEAD * powers.max()))
     band_centre = BAND_CENTRES.get(cpi.domain)
@@ -87,8 +88,7 @@ def _found(point_m: FloatArray | None, range_m: float, platform: Platform) -> Fl
         altitude_m = wgs84.geodetic(platform.position_ecef_m).height_m - platform.ground_height_m
         raise InputError(
             f"the scene, at a range of {range_m:.0f} m, does not meet the ground from {altitude_m:.0f} m over"
-            " it;"
-            " check platform.height_m, platform.ground_height_m, radar.range_start_m and any [reference]"
+            " it; check platform.height_m, platform.ground_height_m, radar.range_start_m and any [reference]"
         )
     return point_m
 
