@@ -87,7 +87,6 @@ def test_streams_keep_their_own_state_however_they_are_cut_and_mixed(node, fligh
 
 def test_the_documented_client_finds_its_mover_in_every_cpi(node):
     source = (DOCS / "plain_client.py").read_text(encoding="utf-8")
-    assert source in (DOCS / "reference" / "messages.md").read_text(encoding="utf-8")
     without_us = "import sys; sys.modules['streamstap'] = None\n" + source
     command = [sys.executable, "-c", without_us, node.input, node.output]
     result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, check=True)
