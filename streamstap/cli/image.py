@@ -203,10 +203,12 @@ def _tell(formation: "Formation", seconds: float) -> None:
         if counts := dict(+left_out):  # a recording seldom ends with a whole CPI
             write = log.info if set(counts) == {"unfinished"} else log.warning
             write("some pulses are not in the image", image=name, pulses=counts)
+    if formation.partial_cpis:
+        log.warning("some CPIs were searched only in part", cpis=dict(formation.partial_cpis))
     if grid.off_terrain is not None and (share := float(grid.off_terrain[before > 0].mean())):
         log.warning("the ground is taken as level where terrain.file has no height", share=round(share, 4))
     if (size_m := marks.size_needed_m) is not None:
-        log.info("most movers appear outside the square; raise --size-m to see them", size_m=size_m)
+        log.info("movers are shifted out of a square so small; raise --size-m", size_m=size_m)
     found = {} if after is None else {"detections": marks.detections, "in_the_square": marks.inside}
     seen = round(float((before > 0).mean()), 3)
     log.info("imaged", pixels=list(before.shape), share_seen=seen, **found, seconds=round(seconds, 3))

@@ -38,7 +38,7 @@ class Processor:
         return self._reports(self._stages.assembler.push(block))
 
     def flush(self) -> list[Report]:
-        """End the run: wait no longer for late blocks, and report what is in hand."""
+        """Wait no longer for late blocks, and report what is in hand."""
         return self._reports(self._stages.assembler.finish())
 
     def _reports(self, cpis: list[Cpi]) -> list[Report]:

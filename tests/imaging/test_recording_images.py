@@ -1,6 +1,7 @@
 """Images of simulated flights, whose points have a known place on the Earth."""
 
 import json
+import math
 import subprocess
 import tracemalloc
 
@@ -51,7 +52,7 @@ def test_a_point_is_sharp_and_in_its_true_place(changes, tmp_path):
     assert arrays["before"].max() == pytest.approx(10**1.5, rel=0.08)
 
 
-@pytest.mark.parametrize("stored", ["frequency", "conjugate", "range of frequencies"])
+@pytest.mark.parametrize("stored", ["frequency", "conjugate", "range of frequencies", "matrix"])
 def test_every_domain_gives_the_same_image(stored, tmp_path):
     recording, point = simulated(tmp_path, *ONE_POINT, "phase_centers_m=[0]")
     recording = *recording, "--center={latitude_deg},{longitude_deg}".format(**point)
@@ -64,6 +65,8 @@ def test_every_domain_gives_the_same_image(stored, tmp_path):
         spectra, keys = spectra.conj(), [*keys, "waveform.phase_sign=1"]
     elif stored == "range of frequencies":
         spectra, keys = np.fft.ifft(spectra, norm="ortho"), []
+    elif stored == "matrix":
+        spectra, keys = cube[:, 0].T, ["file.axes=range,pulse"]
     np.save(recording[0], spectra)
     arrays, _ = image(tmp_path, *recording, "--spacing-m", 0.5, *(f"--set={key}" for key in keys))
     assert "after" not in arrays
@@ -162,9 +165,9 @@ def test_the_log_suggests_a_square_that_shows_the_movers(tmp_path):
     recording, truth = simulated(tmp_path, "movers=0", "range_bins=64", mover, seconds=0.256)
     _, log = image(tmp_path, *recording, "--spacing-m", 2)
     (size_m,) = (each["size_m"] for each in log if "size_m" in each)
-    assert size_m == pytest.approx(2 * 2.5 * truth["range_m"] / 110, abs=50)
+    assert size_m == pytest.approx(100 + 2 * 2.5 * truth["range_m"] / 110, abs=50)
     arrays, log = image(tmp_path, *recording, "--spacing-m", 2, "--size-m", size_m)
-    assert abs(brightest(arrays, "after")[1]) > 0.4 * size_m
+    assert abs(brightest(arrays, "after")[1]) > 150
     assert not any("size_m" in each for each in log)
 
 
@@ -194,13 +197,35 @@ def test_damaged_and_missing_pulses_are_counted_and_spoil_no_pixel():
     assert formation.images.after.max() > 10 * np.median(formation.images.after[formation.images.after > 0])
 
 
+def test_a_sliding_range_gate_does_not_blur_either_image():
+    def slide(blocks):
+        for number, block in enumerate(blocks):
+            bins = 0.4 * number
+            spectra = np.fft.fft(block.samples) * np.exp(2j * np.pi * bins * np.fft.fftfreq(64))
+            radar = structs.replace(block.radar, range_start_m=9000 + 1.5 * bins)
+            blocks[number] = structs.replace(block, samples=np.fft.ifft(spectra).astype("c8"), radar=radar)
+        return blocks
+
+    moved, still = one_mover(slide)[0].images, one_mover()[0].images
+    assert moved.after.max() == pytest.approx(still.after.max(), rel=0.15)
+    assert moved.before.max() == pytest.approx(still.before.max(), rel=0.15)
+    places_m = [
+        it.grid.frame.origin_m
+        + it.grid.axis_m[[*divmod(it.after.argmax(), 401)][::-1]] @ it.grid.frame.axes[:2]
+        for it in (moved, still)
+    ]
+    assert math.dist(*places_m) < 1.5
+
+
 def test_a_dead_first_channel_is_passed_over():
     def spoil(blocks):
         for block in blocks:
             block.samples[:, 0] = 0
         return blocks
 
-    images, whole = one_mover(spoil)[0].images, one_mover()[0].images
+    formation = one_mover(spoil)[0]
+    images, whole = formation.images, one_mover()[0].images
+    assert set(formation.partial_cpis) == {"dead_channel"}
     assert np.mean(images.before**2) == pytest.approx(np.mean(whole.before**2), rel=0.4)
     assert np.abs(np.subtract(*(divmod(it.after.argmax(), 401) for it in (images, whole)))).max() <= 2
 

@@ -170,7 +170,8 @@ def _plain_sizes(matrix: Matrix, groups: Groups, file: FileConfig) -> dict[str, 
     if samples is None:
         raise InputError(
             f"{subject}, not (pulse, channel, range); if its pulses lie end to end, set file.range_bins"
-            " to the samples in one pulse, or if it is one channel of several, write {channel} in the name"
+            " to the samples in one pulse, or if it is one channel of several, write {channel} in the name."
+            " A single channel can only be imaged: run 'streamstap image', with --axes such as pulse,range"
         )
     if file.range_bins not in (None, samples):
         raise InputError(

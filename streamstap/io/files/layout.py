@@ -128,8 +128,10 @@ def find_layout(source: Source, file: FileConfig, counts: Counts, *, said_real: 
     if not is_numeric(dtype) or min(shape, default=0) < 1:
         raise InputError(f"{subject}, which holds no samples")
 
+    one_channel = source.one_channel or {*named} - {"iq"} == {"pulse", "range"}
+
     def found(*, paired: bool) -> Layout:
-        matrix = Matrix(subject, shape, paired, source.one_channel, source.matlab)
+        matrix = Matrix(subject, shape, paired, one_channel, source.matlab)
         groups, size = find_axes(
             matrix, file, counts._replace(channels=None) if source.one_channel else counts
         )

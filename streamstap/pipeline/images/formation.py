@@ -34,7 +34,8 @@ class Images(NamedTuple):
 class Formation:
     """Call ``steps`` and go through them; ``images`` is then ready.
 
-    ``left_out`` counts, for each image, the pulses that are not in it, by cause.
+    ``left_out`` counts, for each image, the pulses that are not in it, by cause. ``partial_cpis`` counts
+    those whose reports were partial, by reason: what they left out is missing after the filter.
     """
 
     def __init__(self, collections: Sequence[Collection], grid: Grid, terrain: Terrain | None) -> None:
@@ -42,6 +43,7 @@ class Formation:
         self._afters = [each.after for each in collections if each.after]
         self._pulses, self._formed = sum(each.pulses for each in collections), dict[str, FloatArray]()
         self.left_out = {"before": Counter[str](), "after": Counter[str]()}
+        self.partial_cpis = Counter[str]()
 
     @property
     def pulses(self) -> int:
@@ -77,6 +79,8 @@ class Formation:
                 image.add(profiles)
             if step.searched is not None:
                 self.marks.add(*step.searched)
+                if (report := step.searched[0]).status == "partial":
+                    self.partial_cpis[report.reason or ""] += 1
             read += step.pulses
             yield step
         self._formed[name] = image.amplitudes()

@@ -23,6 +23,7 @@ class Marks:
 
     def __init__(self, grid: Grid, terrain: Terrain | None) -> None:
         self._grid, self._terrain, self._kept = grid, terrain, list[FloatArray]()
+        self._shifts_m: list[float] = []  # from where the first detections lie to where they appear
         self.detections = self.inside = 0
 
     def add(self, report: Report, centroid: float) -> None:
@@ -37,9 +38,10 @@ class Marks:
             appears_m, lies_m = ground_point(platform, each.range_m, sine, self._terrain), unknown
             if each.latitude_deg is not None and each.longitude_deg is not None:
                 lies_m = wgs84.earth_fixed((each.latitude_deg, each.longitude_deg), each.height_m or 0.0)
-            both_m = self._grid.frame.local(np.array([unknown if appears_m is None else appears_m, lies_m]))[
-                :, :2
-            ]
+            both_m = np.array([unknown if appears_m is None else appears_m, lies_m])
+            both_m = self._grid.frame.local(both_m)[:, :2]
+            if len(self._shifts_m) < MOST_MARKS and np.isfinite(both_m).all():
+                self._shifts_m.append(float(np.abs(both_m[0] - both_m[1]).max()))
             if (np.abs(both_m) <= self._grid.axis_m[-1]).all(axis=1).any():
                 self.inside += 1
                 if len(self._kept) < MOST_MARKS:
@@ -52,9 +54,8 @@ class Marks:
 
     @property
     def size_needed_m(self) -> int | None:
-        """The side that would show nine in ten of them, if most appear outside the grid."""
-        reaches_m = np.abs(self.places_m[:, 0]).max(axis=1)
-        reaches_m = reaches_m[np.isfinite(reaches_m)]
-        if not len(reaches_m) or np.median(reaches_m) <= self._grid.axis_m[-1]:
+        """The side that would show nine in ten of the grid's movers, if most would appear outside it."""
+        side_m = float(np.ptp(self._grid.axis_m))
+        if not self._shifts_m or np.median(self._shifts_m) <= side_m / 2:
             return None
-        return 10 * math.ceil(2 * float(np.percentile(reaches_m, 90)) / 10)
+        return 10 * math.ceil((side_m + 2 * float(np.percentile(self._shifts_m, 90))) / 10)
