@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.io
-from images import brightest, image, write_gotcha_flight
+from images import brightest, image, left_of_gotcha, write_gotcha_flight
 from locations import measured_file
 from processes import run
 
@@ -31,18 +31,11 @@ def test_the_filter_darkens_the_ground_and_leaves_the_movers_brightest(files, tm
     history = image_scenes.joined_history(files)
     scene = image_scenes.on_gotcha_ground(history, seed=1)
     arrays, _ = image(tmp_path, *write_gotcha_flight(tmp_path, history, scene), "--size-m", 70)
-    before, after, (x_m, y_m) = arrays["before"], arrays["after"], np.meshgrid(arrays["x_m"], arrays["y_m"])
     assert brightest(arrays, "before") == pytest.approx((-15.5, 21.5), abs=0.3)  # a calibration reflector
-    ground = np.ones(before.shape, bool)
-    middle, step = history.antennas_m[234], history.antennas_m[235] - history.antennas_m[234]
-    for x, y, speed_mps in image_scenes.GOTCHA_MOVERS:
-        # Static ground with the mover's Doppler lies this far along the track.
-        along_m = (middle[0] - x) * speed_mps / (np.linalg.norm(step) * image_scenes.GOTCHA_PRF_HZ)
-        there = np.hypot(x_m - x, y_m - y - along_m) < 5
-        ground &= ~there
-        assert after[there].max() > 0.4 * 10 ** (image_scenes.MOVER_DB / 20)
-    assert after[ground].max() < 0.1 * 10 ** (image_scenes.MOVER_DB / 20)
-    assert np.mean(after[ground] ** 2) < 0.01 * np.mean(before[ground] ** 2)
+    left, mover = left_of_gotcha(arrays, history), 10 ** (image_scenes.MOVER_DB / 20)
+    assert left.weakest_mover > 0.4 * mover
+    assert left.ground_peak < 0.1 * mover
+    assert left.ground_share < 0.01
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Running ``streamstap image``, and reading what it gives."""
 
 import json
+from typing import NamedTuple
 
 import numpy as np
 from processes import run
@@ -51,3 +52,25 @@ def write_gotcha_flight(folder, history, scene):
         phase_centers_m = {[float(k * step_m) for k in range(len(layers))]}
     """)
     return folder / "flight.npy", "--config", folder / "flight.toml"
+
+
+class Left(NamedTuple):
+    """After the filter: two peak amplitudes, and the share of the ground's power."""
+
+    weakest_mover: float
+    ground_peak: float
+    ground_share: float
+
+
+def left_of_gotcha(arrays, history):
+    """The ground is all that lies over 5 m from where a mover should appear."""
+    before, after, (x_m, y_m) = arrays["before"], arrays["after"], np.meshgrid(arrays["x_m"], arrays["y_m"])
+    middle, step = history.antennas_m[234], history.antennas_m[235] - history.antennas_m[234]
+    ground, peaks = np.ones(before.shape, bool), []
+    for x, y, speed_mps in image_scenes.GOTCHA_MOVERS:
+        # Static ground with the mover's Doppler lies this far along the track.
+        along_m = (middle[0] - x) * speed_mps / (np.linalg.norm(step) * image_scenes.GOTCHA_PRF_HZ)
+        there = np.hypot(x_m - x, y_m - y - along_m) < 5
+        ground &= ~there
+        peaks.append(after[there].max())
+    return Left(min(peaks), after[ground].max(), np.mean(after[ground] ** 2) / np.mean(before[ground] ** 2))
