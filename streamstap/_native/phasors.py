@@ -1,4 +1,4 @@
-"""Sines and phasors of 16 lanes, to the rounding of single precision."""
+"""Sines and phasors of 16 lanes: to the rounding of single precision, unless they are called rough."""
 
 import math
 
@@ -12,6 +12,8 @@ LANE_NUMBERS = np.arange(LANES, dtype=np.float32)
 # Taylor's series for sin(πx) / x and cos(πx) in x², highest power first.
 _SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(5, -1, -1))
 _COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(6, -1, -1))
+# The same, interpolated at three Chebyshev points of x² from 0 to 1/4.
+_ROUGH_SINE, _ROUGH_COSINE = (2.333909, -5.147662, 3.141315), (3.582128, -4.890758, 0.999390)
 
 
 @part
@@ -31,8 +33,19 @@ def sin_pi(x: Lanes) -> Lanes:
 
 
 @part
+def _from_half_angle(cycles: Lanes, cosine: tuple[float, ...], sine: tuple[float, ...]) -> Lanes:
+    x = cycles - nearest_whole(cycles)
+    half = make_complex(_series(x, cosine), _series(x, sine) * x)
+    return half * half
+
+
+@part
 def phasor(cycles: Lanes) -> Lanes:
     """Return exp(j2π cycles)."""
-    x = cycles - nearest_whole(cycles)
-    half = make_complex(_series(x, _COSINE), _series(x, _SINE) * x)
-    return half * half
+    return _from_half_angle(cycles, _COSINE, _SINE)
+
+
+@part
+def rough_phasor(cycles: Lanes) -> Lanes:
+    """Return exp(j2π cycles) to within 0.0013, in half the steps."""
+    return _from_half_angle(cycles, _ROUGH_COSINE, _ROUGH_SINE)

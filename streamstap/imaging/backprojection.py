@@ -17,7 +17,7 @@ import numpy as np
 from streamstap._native.gather import interpolate, split_places
 from streamstap._native.jit import kernel, part
 from streamstap._native.memory import aligned_zeros, load, scratch, store
-from streamstap._native.phasors import phasor
+from streamstap._native.phasors import rough_phasor
 from streamstap._native.simd import LANES, Lanes, add_product, maximum, minimum, sqrt
 from streamstap._native.threads import share
 from streamstap.imaging.grid import Grid
@@ -117,7 +117,7 @@ def _locate(offsets_m: FloatArray, sight: _Sight, pulses: Profiles, last: float,
         store(reads.fractions, at, split_places(places, reads.indices[at]))
         store(reads.beyond_m, at, beyond_m)
     for at in range(_VECTORS):
-        store(reads.phasors, at, phasor(load(reads.beyond_m, at) * cycles_per_m + sight.cycles))
+        store(reads.phasors, at, rough_phasor(load(reads.beyond_m, at) * cycles_per_m + sight.cycles))
 
 
 @part

@@ -8,7 +8,7 @@ from cubes import assert_close, random_complex
 
 from streamstap._native.jit import kernel, part
 from streamstap._native.memory import aligned_zeros, load, load_rows, pack, store, unpack
-from streamstap._native.phasors import phasor, sin_pi
+from streamstap._native.phasors import phasor, rough_phasor, sin_pi
 from streamstap._native.shared import Shared, interpreted
 from streamstap._native.simd import rough_fourth_root, rough_inverse_root
 from streamstap.kron.eigen import spectrum
@@ -67,6 +67,7 @@ def functions(x, cells, out, windows):
         store(out, at, 1, sin_pi(value))
         store(out, at, 2, rough_inverse_root(value * value))
         store(out, at, 3, rough_fourth_root(value * value))
+        store(out, at, 4, rough_phasor(value))
     for at in range(len(windows)):
         store(windows, at, load_rows(cells, at - 32, 1))
 
@@ -74,10 +75,11 @@ def functions(x, cells, out, windows):
 def test_the_lanes_functions_are_numpys():
     rng = np.random.default_rng(0)
     x = (rng.integers(-40, 40, (64, 16)) + rng.normal(size=(64, 16)) ** 5).astype(np.float32)
-    cells, out, windows = random_complex(rng, 32, 2), aligned_zeros(64, 4, 2, 16), aligned_zeros(80, 2, 16)
+    cells, out, windows = random_complex(rng, 32, 2), aligned_zeros(64, 5, 2, 16), aligned_zeros(80, 2, 16)
     functions(x, pack(cells), out, windows)
-    x, (turns, sines, inverse, root) = x.ravel().astype(float), unpack(out).T
+    x, (turns, sines, inverse, root, rough_turns) = x.ravel().astype(float), unpack(out).T
     assert_close(turns, np.exp(2j * np.pi * x), 1e-6)
+    assert np.abs(rough_turns - np.exp(2j * np.pi * x)).max() < 0.0013
     np.testing.assert_allclose(sines, np.sin(np.pi * x), rtol=1e-6, atol=1e-12)
     np.testing.assert_allclose([inverse, root], [1 / np.abs(x), np.abs(x) ** 0.5], rtol=0.04)
     rows = np.arange(80)[:, None] + np.arange(16)
