@@ -2,7 +2,7 @@
 
     .venv/bin/python tools/training.py
 
-Each region has that many bins, and trains on them alone, in the CPI in hand. All feed the same detector.
+Each region has that many bins, and trains only on the CPI in hand. All feed the same detector.
 """
 
 import argparse
