@@ -102,10 +102,8 @@ def _axis_names(grid: Grid) -> tuple[str, str, str]:
         return "x (m)", "y (m)", ""
     here = wgs84.geodetic(grid.frame.origin_m)
     east, north, _ = wgs84.east_north_up(here.place) @ grid.frame.axes[0]
-    origin, bearing_deg = (
-        f", about {here.latitude_deg:.5f}°, {here.longitude_deg:.5f}°",
-        math.degrees(math.atan2(east, north)),
-    )
+    origin = f", about {here.latitude_deg:.5f}°, {here.longitude_deg:.5f}°"
+    bearing_deg = math.degrees(math.atan2(east, north))
     if abs(bearing_deg - 90) < 0.05:
         return "East (m)", "North (m)", origin
     return f"x (m), on a bearing of {bearing_deg % 360:.1f}°", "y (m)", origin

@@ -103,12 +103,8 @@ def _clearance_m(sight: _Sight, spacing_m: float, last: float) -> float:
 @part
 def _locate(offsets_m: FloatArray, sight: _Sight, pulses: Profiles, last: float, reads: _Reads) -> None:
     """Each step has a loop of its own, short enough for the processor to overlap its turns."""
-    d, range_m, per_m, cycles_per_m = (
-        sight.antenna_m,
-        sight.range_m,
-        1 / pulses.spacing_m,
-        2 / pulses.wavelength_m,
-    )
+    d, range_m = sight.antenna_m, sight.range_m
+    per_m, cycles_per_m = 1 / pulses.spacing_m, 2 / pulses.wavelength_m
     for at in range(_VECTORS):
         excess = load(offsets_m, at, 3) - load(offsets_m, at, 0) * (2 * d[0])
         excess = excess - load(offsets_m, at, 1) * (2 * d[1]) - load(offsets_m, at, 2) * (2 * d[2])
@@ -125,10 +121,8 @@ def _mask(offsets_m: FloatArray, sight: _Sight, spacing_m: float, last: float, r
     """Leave out the pixels that are outside the swath, the lit side, or the Doppler band."""
     doppler_m, lit_m = -_dot(sight.rate, sight.antenna_m), -_dot(sight.outward, sight.antenna_m)
     for at in range(_VECTORS):
-        o, beyond_m = (
-            (load(offsets_m, at, 0), load(offsets_m, at, 1), load(offsets_m, at, 2)),
-            load(reads.beyond_m, at),
-        )
+        o = load(offsets_m, at, 0), load(offsets_m, at, 1), load(offsets_m, at, 2)
+        beyond_m = load(reads.beyond_m, at)
         places, ranges_m = beyond_m * (1 / spacing_m) + sight.place, beyond_m + sight.range_m
         off_centre_m = _dot(o, sight.rate) + doppler_m - ranges_m * sight.centroid
         in_beam = minimum(
@@ -199,12 +193,8 @@ class Backprojector:
     """An image that grows as pulses are added: coherently within a look, and by power between looks."""
 
     def __init__(self, grid: Grid, layers: int, threads: int = 1) -> None:
-        self._grid, self._threads, self._tiles, self._radius_m = (
-            grid,
-            threads,
-            _tiles(grid, layers),
-            grid.radius_m,
-        )
+        self._grid, self._threads = grid, threads
+        self._tiles, self._radius_m = _tiles(grid, layers), grid.radius_m
         self._power, self._gain = np.zeros((len(self._tiles.sums), _VECTORS, LANES)), 0.0
         edges = np.linspace(0, len(self._power), _TASKS_A_THREAD * (threads - 1) + 2).astype(int).tolist()
         self._tasks = list(itertools.pairwise(edges))
@@ -212,10 +202,8 @@ class Backprojector:
     def bins(self, aperture: Aperture, spacing_m: float) -> tuple[int, int]:
         """Return the half-open span of bins that it would read, which may pass the swath's far end."""
         middle_m = np.linalg.norm(aperture.antennas_m - self._grid.frame.origin_m, axis=1) - aperture.start_m
-        near, far = (
-            (middle_m.min() - self._radius_m) / spacing_m,
-            (middle_m.max() + self._radius_m) / spacing_m,
-        )
+        near = (middle_m.min() - self._radius_m) / spacing_m
+        far = (middle_m.max() + self._radius_m) / spacing_m
         return max(int(near) - _MARGIN_BINS, 0), max(int(far) + _MARGIN_BINS, 0)
 
     def add(self, profiles: Profiles) -> None:
@@ -252,9 +240,8 @@ class Backprojector:
 
     def end_look(self) -> None:
         sums, weights = self._tiles.sums, self._tiles.weights
-        self._power += np.einsum(
-            "tvlcn,tvlcn->tvn", sums, sums, dtype=float
-        )  # a square may not fit in single precision
+        # A square may not fit in single precision.
+        self._power += np.einsum("tvlcn,tvlcn->tvn", sums, sums, dtype=float)
         self._gain += float(weights.max()) ** 2
         sums.fill(0)
         weights.fill(0)
@@ -262,8 +249,7 @@ class Backprojector:
     def amplitudes(self) -> FloatArray:
         """End the look, and return the (y, x) image. A pixel that no pulse saw is 0.
 
-        A static point that the best-seen pixel's pulses all hold has the amplitude that it has in one of
-        them.
+        The scale gives a static point in the best-seen pixel the amplitude that it has in one pulse.
         """
         self.end_look()
         side, across = len(self._grid.axis_m), math.isqrt(len(self._power))

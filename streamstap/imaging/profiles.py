@@ -16,8 +16,8 @@ _PADDING_BINS = 16
 class Aperture(NamedTuple):
     """Where some pulses were sent from. Every array starts with the pulse.
 
-    An echo from range R lies at bin (R − ``start_m``) / spacing, with phase exp(−j4π (R − ``removed_m``) /
-    λ). Vectors are Earth-fixed, or in the frame of a file that has no place on the Earth.
+    An echo from range R lies at bin (R − ``start_m``) / spacing, with phase
+    exp(−j4π (R − ``removed_m``) / λ). Vectors are Earth-fixed, unless the file has no place on the Earth.
     """
 
     antennas_m: FloatArray  # (pulse, 3)

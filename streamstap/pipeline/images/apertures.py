@@ -83,10 +83,8 @@ def aperture_of(cpi: Cpi, path: Path, aim: Aim) -> Aperture:
         if aim.point_m is not None:
             fixed_m = np.linalg.norm(antennas_m - aim.point_m, axis=1)
             if np.abs(fixed_m - removed_m).min() < _SAME_POINT_M:
-                removed_m, centroids = (
-                    fixed_m,
-                    doppler_of(aim.point_m, antennas_m, steps_m, radar.wavelength_m),
-                )
+                removed_m = fixed_m
+                centroids = doppler_of(aim.point_m, antennas_m, steps_m, radar.wavelength_m)
     if radar.doppler_centroid_hz is not None:
         centroids[:] = radar.doppler_centroid_hz / radar.prf_hz
     up = wgs84.east_north_up(wgs84.geodetic(platform.position_ecef_m).place)[2]

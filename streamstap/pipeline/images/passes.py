@@ -54,8 +54,7 @@ def unfiltered(blocks: Iterable[PulseBlock], aim: Aim, window: Window) -> Iterat
 def overlapping(config: Config, radar: Radar, channels: int) -> Config:
     """Return the config with CPIs whose Hann tapers add up to a constant.
 
-    Tapers that only touch would modulate the aperture, and put a ghost 6 dB down on either side of each
-    mover.
+    Tapers that only touch would modulate the aperture, and put a ghost 6 dB down on each side of a mover.
     """
     config = config.for_radar(radar)
     delays = None if radar.channels_aligned else alignment.geometric_delays(radar, tuple(range(channels)))
