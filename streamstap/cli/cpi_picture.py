@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.projections.polar import PolarAxes
 from msgspec import structs
 
-from streamstap.evaluation.picture_files import save_figure
+from streamstap.evaluation.picture_files import drawable, save_figure
 from streamstap.model.array_kinds import finds_directions
 from streamstap.model.previews import Preview
 from streamstap.model.reports import Report
@@ -44,7 +44,7 @@ def save_picture(preview: Preview, report: Report, path: Path) -> None:
     figure.colorbar(image, ax=panels, label="Power over noise (dB)")
     if count > 2:
         _draw_plan(figure.add_subplot(1, count, 3, projection="polar"), report, preview.range_m[1])
-    name = "".join(letter if letter.isprintable() else "?" for letter in report.stream)
+    name = drawable(report.stream)
     pulses = f"pulses {report.first_pulse} to {report.first_pulse + report.pulses - 1}"
     figure.suptitle(f"{name}: {pulses}, {len(report.detections)} detections", parse_math=False)
     save_figure(figure, path, 120)

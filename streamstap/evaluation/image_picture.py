@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from streamstap.evaluation.picture_files import drawable
 from streamstap.geometry import wgs84
 from streamstap.imaging.grid import Grid
 from streamstap.model.arrays import FloatArray
@@ -85,7 +86,7 @@ def images_figure(images: Images, title: str) -> Figure:
         figure.legend(
             *panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
         )
-    figure.suptitle("".join(it if it.isprintable() else "?" for it in title) + origin, parse_math=False)
+    figure.suptitle(drawable(title) + origin, parse_math=False)
     return figure
 
 

@@ -26,6 +26,11 @@ def check_picture(option: str, path: Path) -> Path:
     return path
 
 
+def drawable(name: str) -> str:
+    """Return a user's name for a title, with a question mark for each character that cannot be printed."""
+    return "".join(letter if letter.isprintable() else "?" for letter in name)
+
+
 def save_figure(figure: "Figure", path: Path, dpi: int) -> None:
     try:
         with drafts() as draft_of, warnings.catch_warnings():

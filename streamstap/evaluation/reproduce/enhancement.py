@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 
 from streamstap.evaluation.reproduce import grounds
 from streamstap.evaluation.reproduce.interface import Claim, Curve, Options, Outcome
-from streamstap.evaluation.reproduce.intervals import mean_of
 from streamstap.evaluation.reproduce.panels import draw_panels
-from streamstap.evaluation.reproduce.sweeps import Readings, Table, curves_of, sweep
+from streamstap.evaluation.reproduce.sweeps import Readings, Table, curves_of, leads_at_every_size, sweep
 from streamstap.evaluation.reproduce.trained import LR_STAP, LR_STAP_40, image, train
 from streamstap.model.arrays import ComplexArray, IntArray
 
@@ -79,14 +78,8 @@ def _claims(case: str, table: Table, sizes: Sequence[int]) -> list[Claim]:
     for quantity, sign, what in ((RMSE, -1, "a lower output RMSE"), (CONTRAST, 1, "more contrast")):
         for method in ("kron", "spatial"):
             rival = np.maximum(*(sign * table[quantity, name] for name in (LR_STAP, LR_STAP_40)))
-            leads = [mean_of(at) for at in (sign * table[quantity, method] - rival).T]
-            claims.append(
-                Claim(
-                    f"{method} has {what} than LR-STAP of rank 25 or 40, at every n [{case}]",
-                    all(lead.low > 0 for lead in leads),
-                    f"it leads by {leads[0]:.1f} dB at n = {sizes[0]}, {leads[-1]:.1f} dB at n = {sizes[-1]}",
-                )
-            )
+            statement = f"{method} has {what} than LR-STAP of rank 25 or 40, at every n [{case}]"
+            claims.append(leads_at_every_size(statement, sign * table[quantity, method] - rival, sizes))
     return claims
 
 

@@ -16,9 +16,8 @@ from streamstap.evaluation.image_scenes import ImageScene
 from streamstap.evaluation.measured import GOTCHA_FILES
 from streamstap.evaluation.reproduce.grounds import MISMATCH, PULSES, to_doppler
 from streamstap.evaluation.reproduce.interface import Claim, Options, Outcome
-from streamstap.evaluation.reproduce.intervals import mean_of
 from streamstap.evaluation.reproduce.panels import draw_curves
-from streamstap.evaluation.reproduce.sweeps import Table, curves_of
+from streamstap.evaluation.reproduce.sweeps import Table, curves_of, leads_at_every_size
 from streamstap.evaluation.reproduce.trained import LR_STAP, train
 from streamstap.imaging.backprojection import Backprojector
 from streamstap.model.arrays import ComplexArray, FloatArray
@@ -104,18 +103,12 @@ def _contrast_db(image: FloatArray, movers: FloatArray) -> float:
 
 
 def _claims(case: str, table: Table, sizes: Sequence[int]) -> list[Claim]:
-    claims = []
-    for method in ("kron", "spatial"):
-        rival = np.maximum(table[CONTRAST, LR_STAP], table[CONTRAST, ORIGINAL])
-        leads = [mean_of(at) for at in (table[CONTRAST, method] - rival).T]
-        claims.append(
-            Claim(
-                f"{method} images have more contrast than the original and LR-STAP, at every n [{case}]",
-                all(lead.low > 0 for lead in leads),
-                f"it leads by {leads[0]:.1f} dB at n = {sizes[0]}, {leads[-1]:.1f} dB at n = {sizes[-1]}",
-            )
-        )
-    return claims
+    rival = np.maximum(table[CONTRAST, LR_STAP], table[CONTRAST, ORIGINAL])
+    statement = f"images have more contrast than the original and LR-STAP, at every n [{case}]"
+    return [
+        leads_at_every_size(f"{method} {statement}", table[CONTRAST, method] - rival, sizes)
+        for method in ("kron", "spatial")
+    ]
 
 
 def _draw_images(figure: SubFigure, trial: _Trial) -> Axes:

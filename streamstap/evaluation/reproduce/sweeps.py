@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from streamstap.evaluation.reproduce.grounds import Ground, grounds
-from streamstap.evaluation.reproduce.interface import Curve, Options
+from streamstap.evaluation.reproduce.interface import Claim, Curve, Options
 from streamstap.evaluation.reproduce.intervals import mean_of
 from streamstap.model.arrays import FloatArray
 
@@ -47,3 +47,10 @@ def first_size(sizes: Sequence[int], reached: Sequence[bool]) -> float:
 
 def describe_size(size: float, sizes: Sequence[int]) -> str:
     return f"from n = {size}" if size in sizes else f"not by n = {sizes[-1]}"
+
+
+def leads_at_every_size(statement: str, leads_db: FloatArray, sizes: Sequence[int]) -> Claim:
+    """The claim holds if the (trial, size) leads have a mean that is clearly over 0 at each training size."""
+    leads = [mean_of(at) for at in leads_db.T]
+    evidence = f"it leads by {leads[0]:.1f} dB at n = {sizes[0]}, {leads[-1]:.1f} dB at n = {sizes[-1]}"
+    return Claim(statement, all(lead.low > 0 for lead in leads), evidence)
